@@ -1,0 +1,1 @@
+"""The sensor-bridge command."""

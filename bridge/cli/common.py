@@ -1,0 +1,88 @@
+"""Arguments and output that the commands share.
+
+Command modules import the heavy parts inside their functions, so that help appears at once.
+"""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bridge.model.errors import BridgeError
+from bridge.model.text import printable
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Write here, not to standard output."),
+]
+
+
+class UsageError(BridgeError):
+    """The command line is wrong. Like a wrong file, it exits with 2."""
+
+
+def print_json(data: object) -> None:
+    print(json.dumps(data, indent=2))
+
+
+def make_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> "Table":
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, overflow="fold", no_wrap=index == 0)
+    for row in rows:
+        table.add_row(*(Text(printable(str(cell))) for cell in row))
+    return table
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.console import Console
+
+    console = Console()
+    if not console.is_terminal:
+        console.width = 1000  # one row stays one line, for grep
+    with console.capture() as captured:
+        console.print(make_table(headings, rows))
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def confirm(question: str, yes: bool) -> None:
+    try:
+        if yes or typer.confirm(question, err=True):
+            return
+    except typer.Abort:
+        typer.echo(err=True)
+    raise BridgeError("nothing was sent; answer y, or add --yes")
+
+
+def write_output(text: str, path: Path | None) -> None:
+    """UTF-8 to standard output, or to a file that is replaced whole or not at all."""
+    if path is None:
+        typer.echo(text.encode(), nl=False)
+        return
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(text.encode())
+        else:
+            _replace(path.resolve(), text.encode())
+    except OSError as error:
+        raise BridgeError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _replace(path: Path, data: bytes) -> None:
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,50 @@
+"""The entry point: gathers the commands, and turns errors into messages and exit codes."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from bridge import __version__
+from bridge.cli import dadisick, export, security, serve
+from bridge.cli.common import UsageError
+from bridge.files.report import FileError
+from bridge.model.errors import BridgeError
+from bridge.model.store import UnknownName
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for module in (serve, export, security, dadisick):
+    app.add_typer(module.commands)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sensor-bridge {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Industrial sensors in, OPC UA and Modbus TCP out. Start with `sensor-bridge demo`."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # µ and ° on a plain ASCII console
+    try:
+        app(prog_name="sensor-bridge")
+    except BridgeError as error:
+        print(error if isinstance(error, FileError) else f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, FileError | UsageError | UnknownName) else 1)

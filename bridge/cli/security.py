@@ -1,0 +1,5 @@
+"""`cert` and `password`."""
+
+import typer
+
+commands = typer.Typer()

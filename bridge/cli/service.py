@@ -1,0 +1,93 @@
+"""The life of a long-running command: event loop, signals and systemd."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import socket
+import sys
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from bridge.cli.app import Bridge
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+def run(main: Coroutine[Any, Any, T]) -> T:
+    with asyncio.Runner(loop_factory=_loop_factory()) as runner:
+        return runner.run(main)
+
+
+def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:
+    try:
+        import uvloop
+    except ImportError:
+        return None
+    return uvloop.new_event_loop
+
+
+class Signals:
+    """Ctrl-C and SIGTERM ask for a stop, and SIGHUP for a reload where the system has it."""
+
+    def __init__(self) -> None:
+        self.stop = False
+        self.reload = False
+        self._arrived = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
+        for name in ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP"):
+            if number := getattr(signal, name, None):
+                self._listen(number)
+
+    def _listen(self, number: signal.Signals) -> None:
+        try:
+            self._loop.add_signal_handler(number, self._receive, number)
+        except NotImplementedError:
+            signal.signal(number, lambda *_: self._loop.call_soon_threadsafe(self._receive, number))
+
+    def _receive(self, number: signal.Signals) -> None:
+        self.reload |= number.name == "SIGHUP"
+        self.stop |= number.name != "SIGHUP"
+        self._arrived.set()
+
+    async def wait(self, timeout: float = 1) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._arrived.wait(), timeout)
+        self._arrived.clear()
+
+
+def exit_quietly_until_started() -> None:
+    """Start-up takes seconds, and a stop in that time is as clean as any other."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
+
+async def serve(bridge: "Bridge", signals: Signals) -> None:
+    """Keep a started bridge going until it is told to stop."""
+    # What start-up built lives for ever, and walking it would stall each full collection.
+    gc.collect()
+    gc.freeze()
+    notify_systemd("READY=1")
+    while not signals.stop:
+        if signals.reload:
+            signals.reload = False
+            await bridge.reload()
+        if bridge.alive:
+            notify_systemd("WATCHDOG=1")
+        await signals.wait()
+    notify_systemd("STOPPING=1")
+    log.info("stopping")
+
+
+def notify_systemd(state: str) -> None:
+    address = os.environ.get("NOTIFY_SOCKET")
+    if address and hasattr(socket, "AF_UNIX"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+            sock.setblocking(False)
+            sock.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)

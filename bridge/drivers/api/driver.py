@@ -1,0 +1,126 @@
+"""The base class of all drivers."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar
+
+from bridge.files.fields import Section
+from bridge.link.channel import Channel
+from bridge.link.framing import Request
+from bridge.model.errors import NoAnswer
+from bridge.model.sample import Quality, Sample, Value
+from bridge.model.spec import TagSpec
+from bridge.model.status import Health
+
+T = TypeVar("T")
+
+
+class Options(Section):
+    """A family's own keys under `options`."""
+
+
+class Miswired(NoAnswer):
+    """The line behaves so that no reply can be trusted. The message says what to change."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """A family's defaults and limits. Times are in seconds."""
+
+    poll: float
+    timeout: float
+    baud: int | None = None
+    """None for a sensor with its own Ethernet port."""
+    tcp_port: int | None = None
+    address: int = 0
+    addresses: range | None = None
+    """None if the protocol has none; such a sensor cannot share a line."""
+    broadcast: int | None = None
+    """An address at which `probe` reaches a sensor whatever its own address is."""
+    spacing: float = 0
+    """The least time between two requests to one sensor."""
+    min_timeout: float = 0.001
+    poll_bytes: int = 0
+    """What one poll puts on the wire, both ways."""
+    reply_delay: float = 0
+    """How long the sensor usually takes to begin its replies, summed over one poll."""
+    streams: bool = False
+    """The sensor sends unasked, so it must be alone on its line and `poll` does not apply."""
+
+
+class Driver:
+    """Declares tags and commands, and translates them to requests.
+
+    A driver holds no tasks, locks, retries or clocks. Each of its methods has the line to itself,
+    and returns values or raises: Refused and NotSupported for the sensor's no, while NoAnswer
+    comes out of `ask`. The runtime validates, stamps, publishes and recovers. One instance serves
+    a device across reconnects. The first line of the class's docstring describes the family.
+    """
+
+    manufacturer: ClassVar[str]
+    model: ClassVar[str]
+    options_model: ClassVar[type[Options]] = Options
+
+    def __init__(self, channel: Channel, address: int, options: Any) -> None:
+        self._channel = channel
+        self.address = address
+        """Assign to it once the sensor has taken a new address, and the bridge follows."""
+        self.options = options
+        self.conditions: dict[str, Health] = {}
+        self.outdated: list[TagSpec] = []
+        self.has_restarted = False
+
+    @classmethod
+    def profile(cls, options: Any) -> Profile:
+        raise NotImplementedError
+
+    @classmethod
+    def tailor(cls, tag: TagSpec, options: Any) -> TagSpec:
+        """A copy of `tag` with the range that these options give it, or `tag` itself."""
+        return tag
+
+    async def connect(self) -> None:
+        """Prepare the sensor. Runs before the first poll, and again after an outage or restart."""
+
+    async def probe(self) -> int:
+        """Ask something that changes nothing, and return the address that answered (0 if none)."""
+        raise NotImplementedError
+
+    def signals_restart(self, unasked: bytes) -> bool:
+        """Whether the latest input that answered no request shows that the sensor restarted."""
+        return False
+
+    @property
+    def line_echoes(self) -> bool:
+        """Whether the configuration says `echo: true`. The line then drops the echo itself."""
+        return self._channel.line.echo
+
+    async def ask(self, request: Request[T], timeout: float | None = None) -> T:
+        """Discard stale input, send the request and return its answer."""
+        return await self._channel.ask(request, timeout)
+
+    async def listen(self, request: Request[T], timeout: float | None = None) -> T:
+        """Return the next frame that answers `request`, without sending or discarding anything."""
+        return await self._channel.listen(request, timeout)
+
+    async def send(self, frame: bytes, wait: float) -> bytes:
+        """Send a frame that has no reply, and return whatever is heard in the next `wait` s."""
+        return await self._channel.send(frame, wait)
+
+    def sample(self, value: Value, quality: Quality = Quality.GOOD) -> Sample:
+        """A value stamped with the latest reply's time, for doubtful or earlier values."""
+        return Sample(value if quality.usable else None, quality, self._channel.replied_time)
+
+    def condition(self, text: str, health: Health, active: bool) -> None:
+        """Raise or clear something that lowers the device's health. Users read `text`."""
+        if active:
+            self.conditions[text] = health
+        else:
+            self.conditions.pop(text, None)
+
+    def changes(self, *tags: TagSpec) -> None:
+        """Say, before sending, that this write or command also changes these few settings."""
+        self.outdated += tags
+
+    def restarts(self) -> None:
+        """Say that the sensor restarts or loses its settings: all are then read again."""
+        self.has_restarted = True

@@ -1,0 +1,1 @@
+"""RS-485 distance sensor with 8-byte frames."""

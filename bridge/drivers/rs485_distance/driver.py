@@ -1,0 +1,222 @@
+"""Tags and commands of the RS-485 distance sensor."""
+
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import field_validator
+
+from bridge.drivers.api import (
+    DataType,
+    Diagnostic,
+    Driver,
+    Field,
+    Measurement,
+    Miswired,
+    NoAnswer,
+    Options,
+    Profile,
+    Quality,
+    Refused,
+    Request,
+    Role,
+    TagSpec,
+    Values,
+    command,
+    reads,
+    units,
+)
+from bridge.drivers.rs485_distance import protocol
+from bridge.drivers.rs485_distance.protocol import FULL_SCALE, Reading
+from bridge.files.fields import Number, OneOf
+
+# Longer than the pause between two streamed frames at the longest delay, 65.5 ms.
+_LONGEST_GAP = 0.08
+_STOP_TRIES = 8
+
+Steps = Annotated[int, Field(DataType.UINT16, "Counting steps that the sensor stored")]
+Percent = Annotated[
+    int,
+    Field(DataType.UINT8, "Place in the range", unit=units.PERCENT, range=(0, 100), step=10),
+]
+Address = Annotated[int, Field(DataType.UINT8, "New address", range=(0, 31))]
+Delay = Annotated[int, Field(DataType.UINT16, "Wait before each reply", unit=units.MICROSECOND)]
+
+
+class DistanceOptions(Options):
+    mode: Annotated[str, OneOf(["poll", "stream"])] = "poll"
+    """Ask for each value, or let the sensor send them; `stream` needs the line to itself."""
+    range_mm: tuple[Number, Number] | None = None
+    """The distances that were taught as 0 % and 100 %. Without it `distance` is not supported."""
+
+    @field_validator("range_mm", mode="before")
+    @classmethod
+    def _two_ends(cls, ends: object) -> object:
+        if ends is not None and (not isinstance(ends, list | tuple) or len(ends) != 2):
+            raise ValueError("expected two numbers, [near, far], with a point for decimals")
+        if ends is not None and ends[0] == ends[1]:
+            raise ValueError("near and far must differ")
+        return ends
+
+
+class Rs485Distance(Driver):
+    """Distance sensor on RS-485 with 1024 steps over a taught range."""
+
+    manufacturer = "unknown"
+    model = "RS-485 distance sensor"
+    options_model = DistanceOptions
+    options: DistanceOptions
+
+    raw = Measurement(DataType.UINT16, "Place in the taught range, in steps", range=(0, FULL_SCALE))
+    percent = Measurement(
+        DataType.FLOAT64, "Place in the taught range", unit=units.PERCENT, range=(0, 100)
+    )
+    distance = Measurement(
+        DataType.FLOAT64, "Distance; needs the option range_mm", unit=units.MILLIMETRE
+    )
+    temperature = Diagnostic(
+        DataType.INT16, "Temperature inside the sensor", unit=units.CELSIUS, range=(-128, 127)
+    )
+
+    _streaming = False
+    _steps_pending = False
+    """A teach got no answer in time, and its counting steps would pass for a measurement."""
+
+    @classmethod
+    def profile(cls, options: DistanceOptions) -> Profile:
+        streams = options.mode == "stream"
+        return Profile(
+            poll=0 if streams else 0.1,
+            timeout=0.25 if streams else 0.12,
+            baud=19200,
+            address=1,
+            addresses=range(32),
+            poll_bytes=2 * protocol.SIZE,
+            reply_delay=0.01,
+            streams=streams,
+        )
+
+    @classmethod
+    def tailor(cls, tag: TagSpec, options: DistanceOptions) -> TagSpec:
+        if tag is cls.distance and options.range_mm:
+            return replace(tag, range=(min(options.range_mm), max(options.range_mm)))
+        return tag
+
+    async def connect(self) -> None:
+        await self._stop_stream()
+
+    async def probe(self) -> int:
+        request = protocol.measure(self.address)
+        if protocol.looks_like_echo(request, await self.ask(request)) and not self.line_echoes:
+            await self.listen(request)
+        return self.address
+
+    def signals_restart(self, unasked: bytes) -> bool:
+        # One unasked frame may be a late reply. More are the stream that follows a power cut.
+        return not self._streaming and protocol.count_frames(self.address, unasked) > 2
+
+    @reads(raw, percent, distance, temperature)
+    async def measure(self) -> Values:
+        if self._steps_pending:
+            await self._drop_pending_steps()
+        raw, temperature = await self._next_reading()
+        if raw > FULL_SCALE:
+            faulty: Values = dict.fromkeys(
+                (self.raw, self.percent, self.distance), Quality.DEVICE_FAULT
+            )
+            return {**faulty, self.temperature: temperature}
+        return {
+            self.raw: raw,
+            self.percent: 100 * raw / FULL_SCALE,
+            self.distance: self._millimetres(raw),
+            self.temperature: temperature,
+        }
+
+    @command(Role.ENGINEER)
+    async def teach_zero(self) -> Steps:
+        """Store the present distance as 0 %."""
+        return await self._teach(protocol.teach_zero(self.address))
+
+    @command(Role.ENGINEER)
+    async def teach_span(self) -> Steps:
+        """Store the present distance as 100 %."""
+        return await self._teach(protocol.teach_span(self.address))
+
+    @command(Role.ENGINEER)
+    async def teach_point(self, percent: Percent) -> Steps:
+        """Store the present distance as one point of the linearisation."""
+        return await self._teach(protocol.teach_point(self.address, percent))
+
+    @command(Role.ENGINEER)
+    async def set_address(self, address: Address) -> None:
+        """Give the sensor another bus address."""
+        await self._stop_stream()
+        if address != self.address and await self._answers(address):
+            raise Refused(f"another sensor on this line has address {address}")
+        await self.send(protocol.set_address(self.address, address), _LONGEST_GAP)
+        await self.ask(protocol.measure(address))
+        self.address = address
+
+    @command(Role.ENGINEER)
+    async def set_delay(self, delay: Delay) -> None:
+        """Set how long the sensor waits before it replies.
+
+        The sensor neither confirms the delay nor tells it, so success means that it still answers.
+        """
+        await self._stop_stream()
+        await self.send(protocol.set_delay(self.address, delay), _LONGEST_GAP)
+        await self.ask(protocol.measure(self.address))
+
+    def _millimetres(self, raw: int) -> float | Quality:
+        if self.options.range_mm is None:
+            return Quality.NOT_SUPPORTED
+        near, far = self.options.range_mm
+        return near + (far - near) * raw / FULL_SCALE
+
+    async def _next_reading(self) -> Reading:
+        if self.options.mode == "poll":
+            return await self._ask_for_real(protocol.measure(self.address))
+        request = protocol.stream(self.address)
+        streaming, self._streaming = self._streaming, False
+        reading = await (self.listen(request) if streaming else self._ask_for_real(request))
+        self._streaming = True
+        return reading
+
+    async def _ask_for_real(self, request: Request[Reading]) -> Reading:
+        """Ask, and make sure that a reply that equals the request is not its echo."""
+        reading = await self.ask(request)
+        if self.line_echoes or not protocol.looks_like_echo(request, reading):
+            return reading
+        await self._stop_stream()
+        return await self.ask(request)
+
+    async def _teach(self, request: Request[Reading]) -> int:
+        await self._stop_stream()
+        self._steps_pending = True
+        steps = (await self.ask(request)).value
+        self._steps_pending = False
+        return steps
+
+    async def _drop_pending_steps(self) -> None:
+        """Replies come in order: after any one, and then quiet, the steps cannot come any more."""
+        await self.ask(protocol.measure(self.address))
+        await self._stop_stream()
+        self._steps_pending = False
+
+    async def _answers(self, address: int) -> bool:
+        heard = await self.send(protocol.measure(address).frame, _LONGEST_GAP)
+        return protocol.count_frames(address, heard) > 0
+
+    async def _stop_stream(self) -> None:
+        """Repeat the stop until the sensor is silent. It has no reply, so it also shows an echo."""
+        self._streaming = False
+        stop = protocol.stop_stream(self.address)
+        echoes = 0
+        for _ in range(_STOP_TRIES):
+            heard = await self.send(stop, _LONGEST_GAP)
+            frames = protocol.count_frames(self.address, heard)
+            echoes = echoes + 1 if frames == 1 and stop in heard else 0
+            if echoes == 2:
+                raise Miswired("the line echoes what is sent; set echo: true for this device")
+            if not frames:
+                return
+        raise NoAnswer("the sensor does not stop streaming; check the wiring of the send direction")

@@ -1,0 +1,100 @@
+"""A part of a file that remembers where it stands."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from bridge.files.report import Problem, Report
+from bridge.model.text import suggest
+
+M = TypeVar("M", bound=BaseModel)
+
+_PLAIN_WORDS = {
+    "missing": "this key is required",
+    "model_type": "expected keys and values, indented below it",
+    "dict_type": "expected keys and values, indented below it",
+    "list_type": "expected a list, such as [a, b]",
+    "tuple_type": "expected a list, such as [a, b]",
+    "string_type": "expected text; put it in quotes",
+    "path_type": "expected the name of a file or folder",
+    "bool_parsing": "expected true or false",
+    "bool_type": "expected true or false",
+    "int_from_float": "expected a whole number",
+    "int_type": "expected a whole number",
+    "float_type": "expected a number",
+}
+
+
+@dataclass(frozen=True)
+class Node:
+    """`value` is plain data: dicts with text keys, lists and scalars. A missing node has None."""
+
+    report: Report
+    file: Path
+    line: int | None
+    key: str
+    value: Any = None
+    children: dict[str | int, "Node"] = field(default_factory=dict)
+
+    def __getitem__(self, key: str | int) -> "Node":
+        """The child at a key or list index. A missing one points at this node's line."""
+        if key in self.children:
+            return self.children[key]
+        return Node(self.report, self.file, self.line, child_key(self.key, key))
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.children
+
+    def error(self, message: str) -> None:
+        self.report.add(Problem(self.file, self.line, self.key, message))
+
+    def warn(self, message: str) -> None:
+        self.report.add(Problem(self.file, self.line, self.key, message, warning=True))
+
+    def parse(self, model: type[M]) -> M | None:
+        """Validate against a model. On failure, report every fault and return None."""
+        data = {} if self.value is None else self.value
+        try:
+            return model.model_validate(data, context={"folder": self.file.parent})
+        except ValidationError as failure:
+            for error in failure.errors():
+                self._at(error["loc"]).error(_explain(model, error))
+            return None
+
+    def _at(self, location: tuple[str | int, ...]) -> "Node":
+        node = self
+        for part in location:
+            if part != "[key]":
+                node = node[part]
+        return node
+
+
+def child_key(parent: str, key: str | int) -> str:
+    if isinstance(key, int):
+        return f"{parent}[{key}]"
+    return f"{parent}.{key}" if parent else key
+
+
+def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
+    if error["type"] != "extra_forbidden":
+        message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        return _PLAIN_WORDS.get(error["type"], message)
+    *parents, key = error["loc"]
+    if str(key).isdigit() and error["input"] is None:
+        return f"unknown key; is ',{key}' the end of a number with a decimal comma? Write a point"
+    return "unknown key" + suggest(str(key), _keys_at(model, parents))
+
+
+def _keys_at(annotation: Any, location: list[str | int]) -> list[str]:
+    """The keys of the model that stands at `location` below a type."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        fields = {info.alias or name: info for name, info in annotation.model_fields.items()}
+        if not location:
+            return list(fields)
+        info = fields.get(str(location[0]))
+        return _keys_at(info.annotation, location[1:]) if info else []
+    below = location[1:] if get_origin(annotation) in (dict, list, tuple) else location
+    return [key for inner in get_args(annotation) for key in _keys_at(inner, below)]

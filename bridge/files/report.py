@@ -1,0 +1,52 @@
+"""The faults of a file, collected so that the user sees them all at once."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from bridge.model.errors import BridgeError
+from bridge.model.text import printable
+
+
+class Problem(NamedTuple):
+    file: Path
+    line: int | None
+    key: str
+    message: str
+    warning: bool = False
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}" if self.line else str(self.file)
+        parts = (place, "warning" if self.warning else "error", self.key, self.message)
+        return "\n".join(map(printable, ": ".join(filter(None, parts)).split("\n")))
+
+
+class Report:
+    def __init__(self) -> None:
+        self._problems: dict[Problem, None] = {}
+
+    def add(self, problem: Problem) -> None:
+        self._problems[problem] = None
+
+    @property
+    def problems(self) -> list[Problem]:
+        return sorted(self._problems, key=lambda problem: (problem.file, problem.line or 0))
+
+    @property
+    def errors(self) -> list[Problem]:
+        return [problem for problem in self.problems if not problem.warning]
+
+    @property
+    def warnings(self) -> list[Problem]:
+        return [problem for problem in self.problems if problem.warning]
+
+    def raise_errors(self) -> None:
+        if self.errors:
+            raise FileError(self.problems)
+
+
+class FileError(BridgeError):
+    """A file that the user wrote cannot be used."""
+
+    def __init__(self, problems: list[Problem]) -> None:
+        super().__init__("\n".join(map(str, problems)))
+        self.problems = problems

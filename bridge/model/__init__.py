@@ -1,0 +1,1 @@
+"""Tags, commands, samples and errors: what drivers and servers have in common."""

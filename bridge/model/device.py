@@ -1,0 +1,112 @@
+"""A device as the servers see it: tags to read, and a checked way to write and call."""
+
+import asyncio
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from time import time
+from typing import Protocol
+
+from bridge.model.audit import Audit, AuditEntry, Caller
+from bridge.model.errors import AccessDenied, NotWritable, Offline, RequestError, TypeMismatch
+from bridge.model.sample import Quality, Sample, Value
+from bridge.model.signal import Signal
+from bridge.model.spec import CommandSpec, Family, Role
+from bridge.model.status import BRIDGE_TAGS, CONNECTED, COUNTERS, HEALTH, Health, Link, Status
+from bridge.model.tag import Tag
+from bridge.model.text import format_value
+
+
+class Backend(Protocol):
+    """Takes checked requests to the sensor."""
+
+    async def write(self, tag: Tag, value: Value) -> None: ...
+
+    async def call(self, command: CommandSpec, arguments: Sequence[Value]) -> Value | None: ...
+
+
+class Device:
+    """`write` and `call` return once the sensor has confirmed, or raise a RequestError.
+
+    Cancel them when the client goes: a request that is still waiting is then never sent, and one
+    that has begun runs to its end.
+    """
+
+    def __init__(self, name: str, family: Family, audit: Audit, port: str = "") -> None:
+        self.name = name
+        self.family = family
+        self.audit = audit
+        self.port = port
+        self.tags = {spec.name: Tag(name, spec) for spec in (*family.tags, *BRIDGE_TAGS)}
+        self.commands = {command.name: command for command in family.commands}
+        self.backend: Backend | None = None
+        self.connection = 0
+        """Goes up whenever the sensor connects or restarts, and so may have lost a write."""
+        self.status = Status(Link.DOWN, Health.FAILURE, "", time())
+        self.status_changed: Signal[Device] = Signal()
+        self.set_status(Link.STARTING, Health.FAILURE, "waiting for the first answer")
+        for counter in COUNTERS:
+            self.tags[counter.name].publish(Sample(0, Quality.GOOD, time()))
+
+    @property
+    def connected(self) -> bool:
+        return self.status.link is Link.UP
+
+    def set_status(self, link: Link, health: Health, reason: str = "") -> None:
+        old, now = self.status, time()
+        if (link, health, reason) == old[:3]:
+            return
+        self.status = Status(link, health, reason, old.since if (link, health) == old[:2] else now)
+        self.tags[CONNECTED.name].publish(Sample(link is Link.UP, Quality.GOOD, now))
+        self.tags[HEALTH.name].publish(Sample(int(health), Quality.GOOD, now))
+        self.status_changed.emit(self)
+
+    def check_write(self, tag: Tag, value: object, caller: Caller) -> Value:
+        """All the checks of `write` that need no sensor."""
+        if not tag.writable:
+            why = "fixed by `settings` in the configuration" if tag.fixed else "read-only"
+            raise NotWritable(f"{tag.path} is {why}")
+        _require(tag.spec.role, caller, tag.path)
+        return tag.spec.check(value)
+
+    async def write(self, tag: Tag, value: object, caller: Caller) -> None:
+        old = format_value(tag.spec, tag.sample.value)
+        with self._audited(caller, tag.path, old, f"{value!r:.200}"):
+            checked = self.check_write(tag, value, caller)
+            await self._reachable().write(tag, checked)
+
+    async def call(
+        self, command: CommandSpec, arguments: Sequence[object], caller: Caller
+    ) -> Value | None:
+        path = f"{self.name}.{command.name}"
+        with self._audited(caller, path, None, ", ".join(map(repr, arguments))[:200]):
+            _require(command.role, caller, path)
+            if len(arguments) != len(command.arguments):
+                names = ", ".join(field.name for field in command.arguments) or "no arguments"
+                raise TypeMismatch(f"{path} takes {names}")
+            checked = [f.check(a) for f, a in zip(command.arguments, arguments, strict=True)]
+            return await self._reachable().call(command, checked)
+
+    def _reachable(self) -> Backend:
+        if self.backend is None or not self.connected:
+            raise Offline(f"{self.name} is offline: {self.status.reason}")
+        return self.backend
+
+    @contextmanager
+    def _audited(self, caller: Caller, path: str, old: str | None, new: str) -> Iterator[None]:
+        result = "failed"
+        try:
+            yield
+            result = "confirmed"
+        except RequestError as error:
+            result = f"{type(error).__name__}: {error}"
+            raise
+        except asyncio.CancelledError:
+            result = "the client left before the answer"
+            raise
+        finally:
+            self.audit.record(AuditEntry(time(), caller, path, old, new, result))
+
+
+def _require(role: Role, caller: Caller, path: str) -> None:
+    if caller.role < role:
+        raise AccessDenied(f"{path} needs the role {role.name.lower()}")

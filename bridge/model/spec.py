@@ -1,0 +1,64 @@
+"""Descriptions of tags, commands and families: all that a server knows about a driver."""
+
+from dataclasses import KW_ONLY, dataclass
+from enum import IntEnum, StrEnum
+from pathlib import Path
+
+from bridge.model.field import Field
+
+
+class Role(IntEnum):
+    """Each role may do all that the ones before it may."""
+
+    NONE = 0
+    VIEWER = 1
+    OPERATOR = 2
+    ENGINEER = 3
+
+
+class Kind(StrEnum):
+    MEASUREMENT = "measurement"
+    SETTING = "setting"
+    IDENTITY = "identity"
+    DIAGNOSTIC = "diagnostic"
+
+
+@dataclass(eq=False)
+class TagSpec(Field):
+    """One tag of a family. Only settings can be written."""
+
+    _: KW_ONLY
+    kind: Kind = Kind.MEASUREMENT
+    role: Role = Role.OPERATOR
+    """Who may write it."""
+    transient: bool = False
+    """It forces something for a test, so it stays out of standard maps, `settings` and backups."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = self.name or name
+
+
+@dataclass(frozen=True, eq=False)
+class CommandSpec:
+    name: str
+    description: str
+    arguments: tuple[Field, ...] = ()
+    result: Field | None = None
+    role: Role = Role.OPERATOR
+
+    @property
+    def disruptive(self) -> bool:
+        return self.role is Role.ENGINEER
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A kind of sensor. All its devices have the same tags and commands."""
+
+    name: str
+    manufacturer: str
+    model: str
+    description: str
+    tags: tuple[TagSpec, ...]
+    commands: tuple[CommandSpec, ...] = ()
+    standard_map: Path | None = None

@@ -1,0 +1,55 @@
+"""What passes over lines and who is connected, for people who look for a fault."""
+
+from collections import deque
+from time import time
+from typing import Literal, NamedTuple, TypeAlias
+
+from bridge.model.signal import Signal
+
+Direction: TypeAlias = Literal["tx", "rx"]
+
+
+class Frame(NamedTuple):
+    """Bytes as they were sent or received; a reply may arrive in several."""
+
+    time: float
+    direction: Direction
+    data: bytes
+
+
+class Traffic:
+    """The latest frames of one line."""
+
+    def __init__(self) -> None:
+        self.latest: deque[tuple[float, Direction, bytes]] = deque(maxlen=40)
+        self.passed: Signal[Frame] = Signal()
+
+    def record(self, direction: Direction, data: bytes) -> None:
+        self.latest.append((time(), direction, data))
+        if self.passed.watchers:
+            self.passed.emit(Frame(*self.latest[-1]))
+
+
+class Client(NamedTuple):
+    """A connected OPC UA or Modbus client."""
+
+    via: str
+    address: str
+    user: str
+    since: float
+    detail: str = ""
+
+
+class RegisterRow(NamedTuple):
+    """One entry of the Modbus map, with what a master would read there now."""
+
+    unit: int
+    table: str
+    address: int
+    reference: str
+    """The address as PLC tools number it, such as 40001."""
+    path: str
+    """The tag or command that the entry is about, without an array index; may be empty."""
+    label: str
+    type: str
+    words: tuple[int, ...]

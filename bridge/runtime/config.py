@@ -1,0 +1,201 @@
+"""The `devices` section of the configuration: each device by itself."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from bridge.drivers.api.driver import Profile
+from bridge.drivers.registry import Plugin, find_plugin
+from bridge.files.fields import Duration, Integer, Section, format_duration
+from bridge.files.node import Node
+from bridge.link.tcp import SCHEME
+from bridge.model.endpoint import Endpoint
+from bridge.model.errors import BridgeError, NotWritable
+from bridge.model.sample import Value
+from bridge.model.spec import Family, Kind
+from bridge.model.text import parse_value, suggest
+from bridge.runtime.plan import DevicePlan, LinePlan
+from bridge.runtime.sharing import plan_lines
+
+NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
+MAX_DEVICES = 1000
+_LONGEST = 86400
+
+
+class DeviceSection(Section):
+    driver: str
+    """The sensor family."""
+    port: str
+    """A serial port such as /dev/ttyUSB0 or COM3, or tcp://host:port."""
+    address: Integer | None = None
+    """The sensor's address on its line."""
+    baud: Annotated[Integer, Field(ge=50, le=4_000_000)] | None = None
+    echo: bool = False
+    """True for a two-wire adapter that hears its own bytes."""
+    poll: Duration | None = None
+    """How often the measurements are read."""
+    timeout: Duration | None = None
+    """How long to wait for a reply."""
+    pause: Duration = 0
+    """Quiet on the line after each exchange."""
+    stale_after: Duration | None = None
+    """After this long without a valid frame, the device's tags are Bad."""
+    options: dict[str, Any] | None = None
+    """The driver's own keys."""
+    settings: dict[str, Any] | None = None
+    """Written at each connect where they differ, and read-only to clients."""
+
+
+def plan_devices(node: Node) -> dict[str, DevicePlan]:
+    """Check the section, report every fault, and return the devices that could be planned."""
+    if not isinstance(node.value, dict) or not 0 < len(node.value) <= MAX_DEVICES:
+        node.error(f"name 1 to {MAX_DEVICES} devices here, each with a driver and a port")
+        return {}
+    plans = (_plan_device(str(name), child) for name, child in node.children.items())
+    return plan_lines([plan for plan in plans if plan], node)
+
+
+def _plan_device(name: str, node: Node) -> DevicePlan | None:
+    if not NAME.fullmatch(name):
+        node.error("a device's name has up to 64 letters, digits, _ and -, and no dots")
+    section = _parse_what_is_sound(node)
+    plugin = _find_driver(node["driver"])
+    if plugin is None:
+        return None
+    options = node["options"].parse(plugin.driver.options_model) or plugin.driver.options_model()
+    settings = read_settings(node["settings"], plugin.family(options))
+    profile = plugin.driver.profile(options)
+    port = _port(node["port"], section.port, profile) if section.port else f"?{name}"
+    plan = DevicePlan(
+        name=name,
+        plugin=plugin,
+        options=options,
+        line=LinePlan(port, section.baud or profile.baud or 9600, section.echo),
+        address=profile.address if section.address is None else section.address,
+        poll=profile.poll if section.poll is None else section.poll,
+        timeout=profile.timeout if section.timeout is None else section.timeout,
+        pause=section.pause,
+        stale_after=section.stale_after or 0,
+        settings=settings,
+    )
+    for key, message in _faults(section, plan, profile):
+        node[key].error(message)
+    return plan
+
+
+def _parse_what_is_sound(node: Node) -> DeviceSection:
+    """Leaves out the keys that have a fault, so that the others can still be checked."""
+    section = node.parse(DeviceSection)
+    if section:
+        return section
+    faulty = {
+        re.split(r"[.\[]", p.key[len(node.key) + 1 :])[0]
+        for p in node.report.errors
+        if p.key.startswith(node.key + ".")
+    }
+    written = node.value if isinstance(node.value, dict) else {}
+    sound = {k: v for k, v in written.items() if k in DeviceSection.model_fields.keys() - faulty}
+    blank = {"driver": "", "port": ""}
+    return replace(node, value=blank | sound).parse(DeviceSection) or DeviceSection(
+        driver="", port=""
+    )
+
+
+def _find_driver(node: Node) -> Plugin | None:
+    if not isinstance(node.value, str):
+        return None
+    try:
+        plugin = find_plugin(node.value)
+        plugin.family()
+    except (BridgeError, TypeError) as error:
+        node.error(str(error))
+        return None
+    return plugin
+
+
+def _port(node: Node, written: str, profile: Profile) -> str:
+    try:
+        return normal_port(written, profile.tcp_port if profile.baud is None else None)
+    except ValueError as error:
+        node.error(str(error))
+        return written
+
+
+def normal_port(written: str, tcp_port: int | None = None) -> str:
+    """One spelling per port. With `tcp_port` it must be TCP, and that is the default number."""
+    if written.lower().startswith(SCHEME):
+        address = written[len(SCHEME) :].rstrip("/").lower()
+        if tcp_port and not re.search(r":[0-9]*$", address):
+            address += f":{tcp_port}"
+        return f"{SCHEME}{Endpoint.parse(address)}"
+    if "://" in written or "\0" in written:
+        raise ValueError("a port is a serial device or tcp://host:port")
+    if tcp_port:
+        raise ValueError(f"this sensor is on Ethernet; write {SCHEME}HOST:{tcp_port}")
+    if re.fullmatch(r"[\w.-]+:[0-9]+", written):
+        raise ValueError(f"write {SCHEME}{written} for a serial device server")
+    return written.upper() if re.fullmatch(r"(?i)com[0-9]+", written) else written
+
+
+def _faults(
+    section: DeviceSection, plan: DevicePlan, profile: Profile
+) -> Iterator[tuple[str, str]]:
+    family, addresses = plan.plugin.name, profile.addresses
+    if addresses is None and section.address is not None:
+        yield "address", f"{family} has no address; remove this key"
+    if addresses is not None and plan.address not in addresses:
+        yield "address", f"{family} has the addresses {addresses[0]} to {addresses[-1]}"
+    if profile.baud is None and (section.baud or section.echo):
+        yield "baud" if section.baud else "echo", f"{family} is on Ethernet; remove this key"
+    if profile.streams and section.poll is not None:
+        yield "poll", "a streaming sensor sets its own pace; remove this key"
+    if plan.poll < profile.spacing:
+        yield (
+            "poll",
+            f"{family} cannot be asked more often than every {format_duration(profile.spacing)}",
+        )
+    if plan.timeout < profile.min_timeout:
+        yield "timeout", f"{family} needs at least {format_duration(profile.min_timeout)}"
+    if section.stale_after is not None and section.stale_after <= plan.poll:
+        yield "stale_after", f"must be longer than poll, which is {format_duration(plan.poll)}"
+    for key, longest in (("poll", _LONGEST), ("timeout", 60), ("pause", 1)):
+        if getattr(plan, key) > longest:
+            yield key, f"must be at most {format_duration(longest)}"
+
+
+def read_settings(node: Node, family: Family) -> dict[str, Value]:
+    """Settings by name, in the file's order. A group may be nested, or written as `group.name`."""
+    values: dict[str, Value] = {}
+    for name, child in _flatten(node):
+        try:
+            if name in values:
+                raise NotWritable("this setting is given twice")
+            values[name] = _setting(name, child.value, family)
+        except BridgeError as error:
+            child.error(str(error))
+    return values
+
+
+def _flatten(node: Node) -> Iterator[tuple[str, Node]]:
+    for name, child in node.children.items() if isinstance(node.value, dict) else ():
+        if isinstance(child.value, dict):
+            yield from ((f"{name}.{inner}", leaf) for inner, leaf in _flatten(child))
+        else:
+            yield str(name), child
+
+
+def _setting(name: str, written: object, family: Family) -> Value:
+    spec = next((tag for tag in family.tags if tag.name == name), None)
+    if spec is None and name.isdigit() and written is None:
+        raise NotWritable(f"is ',{name}' the end of a number with a decimal comma? Write a point")
+    if spec is None:
+        settings = (tag.name for tag in family.tags if tag.kind is Kind.SETTING)
+        raise NotWritable(f"{family.name} has no such setting{suggest(name, settings)}")
+    if spec.kind is not Kind.SETTING:
+        raise NotWritable(f"{name} is read-only")
+    if spec.transient:
+        raise NotWritable(f"{name} forces the sensor for a test, so it cannot be stored")
+    return parse_value(spec, written)

@@ -1,0 +1,42 @@
+"""A device's configuration, checked and with every default filled in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from bridge.drivers.api.driver import Options, Profile
+from bridge.drivers.registry import Plugin
+from bridge.model.sample import Value
+
+
+class LinePlan(NamedTuple):
+    port: str
+    baud: int
+    echo: bool
+
+
+@dataclass(frozen=True)
+class DevicePlan:
+    """Times are in seconds."""
+
+    name: str
+    plugin: Plugin
+    options: Options
+    line: LinePlan
+    address: int
+    poll: float
+    timeout: float
+    pause: float
+    stale_after: float
+    shared: bool = False
+    settings: Mapping[str, Value] = field(default_factory=dict)
+
+    @property
+    def profile(self) -> Profile:
+        return self.plugin.driver.profile(self.options)
+
+    @property
+    def poll_cost(self) -> float:
+        """How long one poll holds the line."""
+        wire = self.profile.poll_bytes * 10 / self.line.baud if self.profile.baud else 0
+        return wire + self.profile.reply_delay + self.pause

@@ -1,0 +1,95 @@
+"""Reads identity, settings and slow diagnostics between the polls."""
+
+import math
+from collections import Counter
+from time import monotonic
+
+from bridge.model.errors import NoAnswer
+from bridge.model.sample import Quality, Value
+from bridge.model.spec import Kind
+from bridge.model.tag import Tag
+from bridge.runtime.reader import Reader, Samples, publish
+from bridge.runtime.sensor import Sensor
+
+_ORDER = (Kind.IDENTITY, Kind.DIAGNOSTIC, Kind.SETTING)
+_TRIES = 2
+
+
+class Refresher:
+    def __init__(self, sensor: Sensor) -> None:
+        self._sensor = sensor
+        slow = (reader for reader in sensor.readers if not reader.polled)
+        self._readers = sorted(slow, key=lambda reader: min(map(_ORDER.index, reader.kinds)))
+        self._due = dict.fromkeys(self._readers, math.inf)
+        self._earliest: Reader | None = None
+        self._misses: Counter[Reader] = Counter()
+        self._cost = 0.005
+        self._identity: dict[Tag, Value] = {}
+        self._quick_turn = False
+
+    @property
+    def due(self) -> float:
+        """When there is something to read."""
+        if self._sensor.unread:
+            return 0
+        return self._due[self._earliest] if self._earliest else math.inf
+
+    def start_over(self) -> None:
+        self._sensor.unread = dict.fromkeys(self._readers)
+        self._identity.clear()
+
+    async def step(self, next_poll: float) -> bool:
+        """Read the most overdue thing, if a gap or the line's share allows. Says whether it did."""
+        now, turns = monotonic(), self._sensor.turns
+        if self.due > now:
+            return False
+        in_a_gap = now + self._cost < next_poll and not turns.busy
+        if not in_a_gap and not turns.claim_refresh(self._cost):
+            return False
+        await turns.acquire()
+        began = monotonic()
+        try:
+            await self._read(self._choose(now))
+        finally:
+            cost = monotonic() - began
+            # Quick to rise and slow to fall, as the next one may be one of the long ones.
+            self._cost = max(cost, 0.8 * self._cost + 0.2 * cost)
+            if not in_a_gap:
+                turns.charge_refresh(cost)
+            turns.release()
+        return True
+
+    def _choose(self, now: float) -> Reader:
+        """What was never read comes first, but in turns with what is overdue."""
+        self._quick_turn = not self._quick_turn
+        overdue = self._earliest and self._due[self._earliest] <= now
+        if self._earliest and (not self._sensor.unread or (overdue and self._quick_turn)):
+            return self._earliest
+        return next(iter(self._sensor.unread))
+
+    async def _read(self, reader: Reader) -> None:
+        try:
+            samples = await reader.read()
+        except NoAnswer:
+            self._misses[reader] += 1
+            if self._misses[reader] >= _TRIES:
+                self._finish(reader, reader.all(Quality.NO_COMMUNICATION))
+            raise
+        del self._misses[reader]
+        self._finish(reader, samples)
+        if Kind.IDENTITY in reader.kinds:
+            self._notice_swap(samples)
+
+    def _finish(self, reader: Reader, samples: Samples) -> None:
+        publish(samples)
+        absent = all(sample.quality is Quality.NOT_SUPPORTED for _, sample in samples)
+        self._due[reader] = math.inf if absent else monotonic() + reader.every
+        self._earliest = min(self._due, key=self._due.__getitem__)
+        self._sensor.unread.pop(reader, None)
+
+    def _notice_swap(self, samples: Samples) -> None:
+        for tag, (value, _, _) in samples:
+            if tag.spec.kind is not Kind.IDENTITY or value is None:
+                continue
+            if self._identity.setdefault(tag, value) != value:
+                self._sensor.driver.restarts()

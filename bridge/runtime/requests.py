@@ -1,0 +1,78 @@
+"""Takes clients' writes and commands to the sensor: once, promptly, or not at all."""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Sequence
+from functools import partial
+from time import monotonic
+from typing import Any, TypeVar
+
+from bridge.model.errors import Busy, Offline
+from bridge.model.sample import Value
+from bridge.model.spec import CommandSpec
+from bridge.model.tag import Tag
+from bridge.runtime.sensor import Sensor
+
+T = TypeVar("T")
+
+MAX_WAIT = 2.0
+MAX_WAITING = 32
+
+
+class Requests:
+    """The backend of a Device."""
+
+    def __init__(self, sensor: Sensor, after_each: Callable[[], None]) -> None:
+        self._sensor = sensor
+        self._after_each = after_each
+        self._waiting = 0
+        self._running: asyncio.Task[Any] | None = None
+
+    async def write(self, tag: Tag, value: Value) -> None:
+        await self._submit(partial(self._sensor.write, tag, value))
+
+    async def call(self, command: CommandSpec, arguments: Sequence[Value]) -> Value | None:
+        return await self._submit(partial(self._sensor.call, command, arguments))
+
+    async def finish(self) -> None:
+        """Let the request that is on the line end; its exchanges all have time-outs."""
+        if self._running:
+            await asyncio.wait([self._running])
+
+    async def _submit(self, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
+        if self._waiting >= MAX_WAITING:
+            raise Busy(f"{MAX_WAITING} writes are already waiting for {self._sensor.device.name}")
+        self._waiting += 1
+        try:
+            await self._take_turn()
+        except TimeoutError:
+            raise Busy(f"the line was not free within {MAX_WAIT:g} s; nothing was sent") from None
+        finally:
+            self._waiting -= 1
+        # In a task of its own, so that a client that leaves cannot cut an exchange in half.
+        task = asyncio.create_task(work())
+        self._running = task
+        task.add_done_callback(self._done)
+        return await asyncio.shield(task)
+
+    async def _take_turn(self) -> None:
+        device, turns = self._sensor.device, self._sensor.turns
+        connection, deadline = device.connection, monotonic() + MAX_WAIT
+        async with asyncio.timeout(MAX_WAIT):
+            await turns.acquire(urgent=True)
+            try:
+                await self._sensor.channel.ready()
+                if monotonic() > deadline:  # the whole process was held up
+                    raise TimeoutError
+                same = device.connection == connection and device.backend is self
+                if not (same and device.connected):
+                    raise Offline(f"{device.name} went away while the request waited")
+            except BaseException:
+                turns.release()
+                raise
+
+    def _done(self, task: asyncio.Task[Any]) -> None:
+        if not task.cancelled():
+            task.exception()  # seen, even if the client has left
+        self._running = None
+        self._sensor.turns.release()
+        self._after_each()

@@ -1,0 +1,111 @@
+"""A driver bound to its device's tags."""
+
+import logging
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from functools import partial
+from time import time
+from typing import TypeVar
+
+from bridge.drivers.api.catalog import catalog_of
+from bridge.link.channel import Channel
+from bridge.link.line import Line
+from bridge.model.device import Device
+from bridge.model.errors import LinkLost, NoAnswer, Offline, Refused, RequestError
+from bridge.model.sample import Quality, Sample, Value
+from bridge.model.spec import CommandSpec
+from bridge.model.tag import Tag
+from bridge.runtime.plan import DevicePlan
+from bridge.runtime.reader import Reader, Samples, publish
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+class Sensor:
+    """`read` takes a turn on the line itself; `write` and `call` need the caller to hold one."""
+
+    def __init__(self, plan: DevicePlan, device: Device, line: Line) -> None:
+        self.device = device
+        self.turns = line.turns
+        self.channel = Channel(line, plan.timeout, plan.pause, plan.profile.spacing)
+        self.driver = plan.plugin.driver(self.channel, plan.address, plan.options)
+        catalog = catalog_of(plan.plugin.driver)
+        self.readers = [
+            Reader(getattr(self.driver, method), mark, device, self.channel)
+            for method, mark in catalog.readers
+        ]
+        self.polled = [reader for reader in self.readers if reader.polled]
+        self.reader_of = {tag: reader for reader in self.readers for tag in reader.tags}
+        self._writers = {
+            mark.tag.name: partial(getattr(self.driver, method), *mark.arguments)
+            for method, mark in catalog.writers
+        }
+        self.unread: dict[Reader, None] = {}
+        """Readers whose tags are unknown or outdated, most wanted first."""
+        self.in_doubt = False
+        """An answer was missed, so the sensor may have restarted unnoticed."""
+
+    async def read(self, reader: Reader, urgent: bool = False) -> Samples:
+        await self.turns.acquire(urgent)
+        try:
+            return await reader.read()
+        finally:
+            self.turns.release()
+
+    async def write(self, tag: Tag, value: Value) -> None:
+        await self._change(partial(self._writers[tag.spec.name], value), [tag])
+
+    async def call(self, command: CommandSpec, arguments: Sequence[Value]) -> Value | None:
+        method: Callable[..., Awaitable[Value | None]] = getattr(self.driver, command.name)
+        return await self._change(partial(method, *arguments), [])
+
+    def mark(self, tags: Iterable[Tag], quality: Quality) -> None:
+        sample = Sample(None, quality, time())
+        for tag in tags:
+            if tag.sample.quality is not quality:
+                tag.publish(sample)
+
+    async def _change(self, action: Callable[[], Awaitable[T]], tags: list[Tag]) -> T:
+        sent, address = self.channel.counts["requests"], self.driver.address
+        answered = True
+        try:
+            return await action()
+        except (NoAnswer, Offline) as error:
+            answered, self.in_doubt = False, True
+            if isinstance(error, Offline) and self.channel.counts["requests"] != sent:
+                raise LinkLost(str(error)) from None
+            raise
+        except RequestError:
+            raise
+        except Exception as error:
+            log.exception("the driver of %s failed; please report this", self.device.name)
+            raise Refused(f"the driver failed: {error}") from error
+        finally:
+            self.channel.counts["writes"] += self.channel.counts["requests"] != sent
+            self._announce_address(address)
+            await self._read_back(tags, answered)
+
+    async def _read_back(self, tags: list[Tag], answered: bool) -> None:
+        """Show what the sensor holds now. What cannot be read at once is marked, and read later."""
+        tags += [self.device.tags[spec.name] for spec in self.driver.outdated]
+        self.driver.outdated.clear()
+        readers = list(dict.fromkeys(self.reader_of[tag] for tag in tags))
+        if self.driver.has_restarted:
+            readers, answered = self.readers, False
+        try:
+            while readers and answered:
+                publish(await readers[0].read())
+                del readers[0]
+        except RequestError:
+            self.in_doubt = True
+        if self.device.connected:
+            self.mark((tag for reader in readers for tag in reader.tags), Quality.WAITING)
+        self.unread = dict.fromkeys(r for r in readers if not r.polled) | self.unread
+
+    def _announce_address(self, old: int) -> None:
+        if self.driver.address != old:
+            log.warning(
+                "%s moved from address %d to %d and the bridge follows it. Write `address: %d` "
+                "in the configuration file, or it will be lost at the next start.",
+                *(self.device.name, old, self.driver.address, self.driver.address),
+            )

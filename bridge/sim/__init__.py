@@ -1,0 +1,1 @@
+"""Hosts simulators on a pty or a TCP port, and injects faults."""
