@@ -1,0 +1,1 @@
+"""Files that describe the OPC UA server to other tools."""

@@ -1,0 +1,1 @@
+"""Recorded changes of tags, and the HistoryRead service over them."""

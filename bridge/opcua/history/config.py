@@ -1,0 +1,56 @@
+"""The `opcua.history` section."""
+
+from fnmatch import fnmatchcase
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from bridge.files.fields import Duration, Section, Size
+from bridge.files.node import Node
+from bridge.model.store import TagStore
+from bridge.model.text import suggest
+
+
+def _long_enough(seconds: float) -> float:
+    if seconds < 60:
+        raise ValueError("must be at least 1min; a week is written 7d")
+    return seconds
+
+
+def _large_enough(size: int) -> int:
+    if size < 1_000_000:
+        raise ValueError("must be at least 1MB")
+    return size
+
+
+def _as_list(written: object) -> object:
+    return [written] if isinstance(written, str) else written
+
+
+class HistorySection(Section):
+    """Which tags are recorded, and how much is kept."""
+
+    tags: Annotated[tuple[str, ...], BeforeValidator(_as_list, list[str] | str)]
+    """Tags to record, such as "crane.distance" or "silo.*". A * stands for any text."""
+    keep: Annotated[Duration, AfterValidator(_long_enough)] = Field(
+        7 * 86400.0, json_schema_extra={"default": "7d"}
+    )
+    """Older values are deleted."""
+    max_size: Annotated[Size, AfterValidator(_large_enough)] = Field(
+        10**9, json_schema_extra={"default": "1GB"}
+    )
+    """The oldest values are deleted to stay below this size, even if younger than `keep`."""
+
+    def matches(self, path: str) -> bool:
+        return any(fnmatchcase(path, pattern) for pattern in self.tags)
+
+
+def check(node: Node, section: HistorySection, store: TagStore) -> None:
+    """Report patterns that would record nothing. `node` is the `history` mapping."""
+    if not section.tags:
+        node["tags"].error('name at least one tag, as in ["crane.distance", "silo.*"]')
+    paths = [tag.path for tag in store.tags()]
+    for index, pattern in enumerate(section.tags):
+        if not any(fnmatchcase(path, pattern) for path in paths):
+            names = [*(f"{device}.*" for device in store.devices), *paths]
+            node["tags"][index].error(f"{pattern} matches no tag{suggest(pattern, names)}")
