@@ -1,0 +1,1 @@
+"""wenglor P1XF001 colour sensor on RS-232."""

@@ -1,0 +1,161 @@
+"""Reads, writes and commands of the wenglor P1XF001. Its tags are in `readings` and `settings`."""
+
+from collections.abc import Sequence
+from typing import Annotated, cast
+
+from bridge.drivers.api import (
+    DataType,
+    Driver,
+    Field,
+    Health,
+    Identity,
+    Options,
+    Profile,
+    Quality,
+    Refused,
+    Request,
+    Role,
+    Sample,
+    TagSpec,
+    Value,
+    Values,
+    command,
+    reads,
+    reads_each,
+    writes_each,
+)
+from bridge.drivers.wenglor_p1xf import assumed, protocol, readings, settings
+from bridge.drivers.wenglor_p1xf.protocol import Numbers, Variable
+from bridge.drivers.wenglor_p1xf.settings import PINS, Row, tags_of
+
+_COMMAND_TIMEOUT = 2.0
+"""Teaching and resetting measure and store first, and the manual gives no time for that."""
+_REST_OF_RESET = 0.1
+
+Pin = Annotated[int, Field(DataType.UINT8, "Number of the pin", range=(1, len(PINS)))]
+
+
+class WenglorP1xf(Driver):
+    """wenglor P1XF001 colour sensor on RS-232, with six colour channels and twelve pins."""
+
+    manufacturer = "wenglor"
+    model = "P1XF001"
+
+    firmware_version = Identity(DataType.STRING, "Software version, as the sensor's two digits")
+    sensor_group = Identity(DataType.STRING, "Code of the sensor group")
+    sensor_type = Identity(DataType.STRING, "Code of the sensor type")
+
+    _alarms = 0
+    """The error and contamination bits of the latest status."""
+
+    @classmethod
+    def profile(cls, options: Options) -> Profile:
+        return Profile(poll=0.1, timeout=0.3, baud=assumed.BAUD, poll_bytes=154, reply_delay=0.01)
+
+    async def connect(self) -> None:
+        await self._status()
+
+    async def probe(self) -> int:
+        await self.ask(protocol.VERSION)
+        return 0
+
+    @reads(*readings.POLLED)
+    async def measure(self) -> Values:
+        samples: dict[TagSpec, Sample] = {}
+        for variable, tags in readings.COLOUR_VALUES.items():
+            samples |= zip(tags, await self._colours(variable), strict=True)
+        # The colours lie between two statuses, and trouble in either may have spoilt them.
+        before, status = self._alarms, await self._status()
+        quality = readings.colour_quality(before | self._alarms)
+        return {**{tag: _at_best(s, quality) for tag, s in samples.items()}, **status}
+
+    @reads(firmware_version, sensor_group, sensor_type)
+    async def identify(self) -> Values:
+        version = await self.ask(protocol.VERSION)
+        return {
+            self.firmware_version: version.software,
+            self.sensor_group: version.group,
+            self.sensor_type: version.type or Quality.NOT_SUPPORTED,
+        }
+
+    @reads_each(settings.PIN_SETTINGS, every=30)
+    @reads_each(settings.GENERAL)
+    async def read_setting(self, row: Row) -> Values:
+        numbers = await self.ask(row.variable.read)
+        return dict(zip(row.tags, [numbers] if row.tags[0].length else numbers, strict=True))
+
+    @reads_each(settings.TEST_STATES)
+    async def read_test_state(self, row: Row) -> Values:
+        (tag,), (state,) = row.tags, await self.ask(row.variable.read)
+        text = f"{tag.name} forces the output"
+        self.condition(text, Health.CHECK_FUNCTION, state != settings.RUNNING)
+        return {tag: state}
+
+    @writes_each([*settings.GENERAL, *settings.PIN_SETTINGS, *settings.TEST_STATES])
+    async def write_setting(self, row: Row, tag: TagSpec, value: Value) -> None:
+        self.changes(*row.changes)
+        numbers: Sequence[int | None] = (
+            cast(Numbers, value)
+            if isinstance(value, tuple)
+            else [int(value) if other is tag else None for other in row.tags]
+        )
+        await self.ask(row.variable.write(numbers))
+
+    @command()
+    async def teach_assignment(self, pin: Pin) -> None:
+        """Assign the present colour to a pin."""
+        await self._teach(protocol.teach_assignment(pin), PINS[pin].assignments)
+
+    @command()
+    async def teach_window(self, pin: Pin) -> None:
+        """Lay a pin's switching points around the present colour."""
+        await self._teach(protocol.teach_window(pin), PINS[pin].points + PINS[pin].windows)
+
+    @command()
+    async def teach_ok(self, pin: Pin) -> None:
+        """Teach the present colour as one that a pin's window must accept."""
+        await self._teach(protocol.teach_sample(pin, True), PINS[pin].points + PINS[pin].windows)
+
+    @command()
+    async def teach_not_ok(self, pin: Pin) -> None:
+        """Teach the present colour as one that a pin's window must reject."""
+        await self._teach(protocol.teach_sample(pin, False), PINS[pin].points + PINS[pin].windows)
+
+    @command(Role.ENGINEER)
+    async def factory_reset(self) -> None:
+        """Restore the factory settings. All taught colours are lost."""
+        self.restarts()
+        await self.ask(protocol.RESET, _COMMAND_TIMEOUT)
+        await self.send(b"", _REST_OF_RESET)
+
+    async def _teach(self, request: Request[None], stored: Sequence[Row]) -> None:
+        self.changes(*tags_of(stored))
+        await self.ask(request, _COMMAND_TIMEOUT)
+
+    async def _colours(self, variable: Variable) -> list[Sample]:
+        """The sensor may refuse one colour space and still give the others."""
+        try:
+            return [self.sample(number) for number in await self.ask(variable.read)]
+        except Refused:
+            return [self.sample(0, Quality.DEVICE_FAULT)] * len(variable.widths)
+
+    async def _status(self) -> Values:
+        pins, errors, contamination = await self.ask(protocol.STATUS.read)
+        bits = self._alarms = readings.alarms(errors, contamination)
+        values: dict[TagSpec, Value] = {readings.PIN_STATES: pins, readings.ERROR_BITS: errors}
+        for tag, mask, _, health in readings.FLAGS:
+            values[tag] = bool(bits & mask)
+            if health is not Health.NORMAL:
+                text = tag.description[0].lower() + tag.description[1:]
+                self.condition(text, health, bool(bits & mask))
+        unknown = bool(bits & readings.UNKNOWN_BITS)
+        self.condition(
+            "the sensor sets a status bit that its manual lacks", Health.OFF_SPEC, unknown
+        )
+        return values
+
+
+def _at_best(sample: Sample, quality: Quality) -> Sample:
+    if not sample.quality.usable:
+        return sample
+    return Sample(sample.value if quality.usable else None, quality, sample.time)
