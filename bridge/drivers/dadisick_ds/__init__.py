@@ -1,0 +1,1 @@
+"""DADISICK DS laser distance sensor on Ethernet."""
