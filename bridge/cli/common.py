@@ -4,6 +4,7 @@ Command modules import the heavy parts inside their functions, so that help appe
 """
 
 import json
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +15,10 @@ from bridge.model.errors import BridgeError
 from bridge.model.text import printable
 
 if TYPE_CHECKING:
+    from rich.progress import Progress
     from rich.table import Table
+
+    from bridge.drivers.registry import Plugin
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
@@ -23,10 +27,47 @@ Output = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="FILE", help="Write here, not to standard output."),
 ]
+Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
+DriverName = Annotated[str, typer.Option(metavar="FAMILY", help="Such as isys6030.")]
+Trace = Annotated[bool, typer.Option("--trace", help="Show each frame on standard error.")]
+TraceFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save the frames, for `replay`.")
+]
 
 
 class UsageError(BridgeError):
     """The command line is wrong. Like a wrong file, it exits with 2."""
+
+
+def duration(text: str, option: str) -> float:
+    from bridge.files.fields import parse_duration
+
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise UsageError(f"{option}: {error}") from None
+
+
+def family_named(name: str) -> "Plugin":
+    from bridge.drivers.registry import UnknownFamily, find_plugin
+
+    try:
+        return find_plugin(name)
+    except UnknownFamily as error:
+        raise UsageError(str(error)) from None
+
+
+def note(text: object) -> None:
+    """Anything that is not the command's result goes to standard error."""
+    typer.echo(text, err=True)
+
+
+def progress_bar() -> "Progress":
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    return Progress(console=console, transient=True, disable=not console.is_terminal)
 
 
 def print_json(data: object) -> None:
@@ -63,6 +104,11 @@ def confirm(question: str, yes: bool) -> None:
     except typer.Abort:
         typer.echo(err=True)
     raise BridgeError("nothing was sent; answer y, or add --yes")
+
+
+def refuse_to_overwrite(path: Path | None, force: bool) -> None:
+    if path and os.path.lexists(path) and not force:
+        raise UsageError(f"{path} exists; name another file, or add --force")
 
 
 def write_output(text: str, path: Path | None) -> None:

@@ -1,16 +1,10 @@
 """Logging that never holds up the event loop."""
 
-import atexit
 import json
 import logging
-import os
-import queue
-import threading
-from contextlib import suppress
 from datetime import UTC, datetime
 
-_MAX_LINES = 10_000
-_STDERR = 2
+from bridge.cli.background import STDERR, BackgroundWriter
 
 
 class JsonFormatter(logging.Formatter):
@@ -27,38 +21,16 @@ class JsonFormatter(logging.Formatter):
 
 
 class BackgroundHandler(logging.Handler):
-    """Writes from a thread. When the terminal or pipe stalls, lines are dropped and counted."""
-
-    def __init__(self, descriptor: int = _STDERR) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._descriptor = descriptor
-        self._lines: queue.Queue[str | None] = queue.Queue(_MAX_LINES)
-        self._dropped = 0
-        self._thread = threading.Thread(target=self._write, name="log", daemon=True)
-        self._thread.start()
-        atexit.register(self.finish)
+        self._writer = BackgroundWriter(STDERR, self._notice)
 
     def emit(self, record: logging.LogRecord) -> None:
-        try:
-            if self._dropped:
-                notice = {"msg": f"{self._dropped} log lines were lost", "levelname": "WARNING"}
-                self._lines.put_nowait(self.format(logging.makeLogRecord(notice)))
-                self._dropped = 0
-            self._lines.put_nowait(self.format(record))
-        except queue.Full:
-            self._dropped += 1
+        self._writer.write(self.format(record))
 
-    def finish(self) -> None:
-        with suppress(queue.Full):
-            self._lines.put_nowait(None)
-        self._thread.join(timeout=1)
-
-    def _write(self) -> None:
-        while (line := self._lines.get()) is not None:
-            data = (line + "\n").encode(errors="backslashreplace")
-            with suppress(OSError):  # a full disk stops the log, and nothing else
-                while data:
-                    data = data[os.write(self._descriptor, data) :]
+    def _notice(self, lost: int) -> str:
+        notice = {"msg": f"{lost} log lines were lost", "levelname": "WARNING", "name": __name__}
+        return self.format(logging.makeLogRecord(notice))
 
 
 def start_logging(level: str = "info", as_json: bool = False) -> None:
@@ -68,3 +40,10 @@ def start_logging(level: str = "info", as_json: bool = False) -> None:
     # Libraries stay at errors even with `debug`: theirs would print passwords on the wire.
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     logging.getLogger("bridge").setLevel(level.upper())
+
+
+def log_plainly() -> None:
+    """For commands that end by themselves. They report a missing sensor in their own words."""
+    logging.basicConfig(level=logging.ERROR, format="%(message)s", force=True)
+    logging.getLogger("bridge").setLevel(logging.WARNING)
+    logging.getLogger("bridge.runtime.vitals").setLevel(logging.ERROR)

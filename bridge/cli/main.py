@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bridge import __version__
-from bridge.cli import dadisick, export, security, serve
+from bridge.cli import backup, dadisick, export, scan, security, sensors, serve, setup, simulate
 from bridge.cli.common import UsageError
 from bridge.files.report import FileError
 from bridge.model.errors import BridgeError
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (serve, export, security, dadisick):
+for module in (serve, setup, scan, sensors, backup, export, security, simulate, dadisick):
     app.add_typer(module.commands)
 
 

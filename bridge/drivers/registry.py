@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from bridge.drivers.api.catalog import catalog_of
-from bridge.drivers.api.driver import Driver, Options
+from bridge.drivers.api.driver import Driver, Options, Profile
 from bridge.drivers.api.simulator import Simulator
 from bridge.model.errors import BridgeError
 from bridge.model.spec import Family
@@ -20,7 +20,8 @@ T = TypeVar("T")
 ENTRY_POINTS = "sensor_bridge.drivers"
 _HERE = Path(__file__).parent
 # The wheel carries the maps inside the package; a checkout has them at its top.
-_MAP_FOLDERS = (_HERE.parent / "standard_maps", _HERE.parent.parent / "mappings")
+_IN_THE_WHEEL = _HERE.parent / "standard_maps"
+MAP_FOLDER = _IN_THE_WHEEL if _IN_THE_WHEEL.is_dir() else _HERE.parent.parent / "mappings"
 
 
 class UnknownFamily(BridgeError):
@@ -38,8 +39,12 @@ class Plugin:
     def driver(self) -> type[Driver]:
         return self._load("driver", Driver)
 
+    @property
+    def default_profile(self) -> Profile:
+        return self.driver.profile(self.driver.options_model())
+
     def simulator(self, address: int | None = None) -> Simulator:
-        default = self.driver.profile(self.driver.options_model()).address
+        default = self.default_profile.address
         return self._load("sim", Simulator)(default if address is None else address)
 
     def family(self, options: Options | None = None) -> Family:
@@ -57,7 +62,7 @@ class Plugin:
         )
 
     def _standard_map(self) -> Path | None:
-        folders = (Path(inspect.getfile(self.driver)).parent, *_MAP_FOLDERS)
+        folders = (Path(inspect.getfile(self.driver)).parent, MAP_FOLDER)
         return next(filter(Path.exists, (f / f"{self.name}.yaml" for f in folders)), None)
 
     def _load(self, module_name: str, base: type[T]) -> type[T]:

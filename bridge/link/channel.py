@@ -48,9 +48,12 @@ class Channel:
         await asyncio.sleep(wait)
         if not self.line.up:
             raise self.line.lost()
-        heard, self.line.input.buffer = self.line.input.buffer, b""
         self.line.quiet_until = monotonic() + self._pause
-        return heard.replace(frame, b"", 1) if self.line.echo else heard
+        return self._take_heard(frame)
+
+    def _take_heard(self, sent: bytes) -> bytes:
+        heard, self.line.input.buffer = self.line.input.buffer, b""
+        return heard.replace(sent, b"", 1) if self.line.echo else heard
 
     async def ready(self) -> None:
         # A loop, because timers may fire a little early.

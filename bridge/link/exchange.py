@@ -50,11 +50,9 @@ class Exchange(Generic[T]):
 
     def _drop_echo(self) -> bool:
         """Nothing counts as a reply before the echo: some echoes are valid replies."""
-        start = self._line.input.buffer.find(self._echo)
-        if start >= 0:
-            self._line.input.consume(start, len(self._echo))
+        if self._line.input.drop_through(self._echo):
             self._echo = b""
-        return start >= 0
+        return not self._echo
 
     def _give_up(self) -> None:
         if self._answer.done():
@@ -64,4 +62,5 @@ class Exchange(Generic[T]):
             why = "the line does not echo what is sent; check the adapter, or set echo: false"
         elif self._line.input.buffer or self._line.skips > self._skips:
             why = "bytes arrive but no valid answer; check baud rate, address and A/B wiring"
+        self._line.traffic.note("timeout")
         self._answer.set_exception(NoAnswer(why))

@@ -66,6 +66,13 @@ class Scanner:
     def clear(self) -> None:
         self.consume(len(self.buffer))
 
+    def drop_through(self, echo: bytes) -> bool:
+        """Remove `echo` and all before it. Says whether it was there."""
+        start = self.buffer.find(echo)
+        if start >= 0:
+            self.consume(start, len(echo))
+        return start >= 0
+
     def take(self, request: Request[T]) -> tuple[T] | None:
         """The first answer in the buffer, or None if there is none yet."""
         framing, buffer = request.framing, self.buffer

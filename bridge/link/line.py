@@ -109,7 +109,7 @@ class Line(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self.received_at, self.received_time = monotonic(), time()
         self._silent_since = None
-        self.traffic.record("rx", data[:1024])
+        self.traffic.record("rx", data)
         self.input.feed(data)
         if self.on_input:
             self.on_input()

@@ -7,7 +7,7 @@ from time import time
 from typing import Protocol
 
 from bridge.model.audit import Audit, AuditEntry, Caller
-from bridge.model.errors import AccessDenied, NotWritable, Offline, RequestError, TypeMismatch
+from bridge.model.errors import AccessDenied, NotWritable, Offline, RequestError
 from bridge.model.sample import Quality, Sample, Value
 from bridge.model.signal import Signal
 from bridge.model.spec import CommandSpec, Family, Role
@@ -80,10 +80,7 @@ class Device:
         path = f"{self.name}.{command.name}"
         with self._audited(caller, path, None, ", ".join(map(repr, arguments))[:200]):
             _require(command.role, caller, path)
-            if len(arguments) != len(command.arguments):
-                names = ", ".join(field.name for field in command.arguments) or "no arguments"
-                raise TypeMismatch(f"{path} takes {names}")
-            checked = [f.check(a) for f, a in zip(command.arguments, arguments, strict=True)]
+            checked = command.check(arguments)
             return await self._reachable().call(command, checked)
 
     def _reachable(self) -> Backend:

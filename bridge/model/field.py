@@ -59,6 +59,10 @@ class Field:
         return self.range or self.type.limits
 
     @property
+    def type_name(self) -> str:
+        return f"{self.type}[{self.length}]" if self.length else self.type.value
+
+    @property
     def accepts(self) -> str:
         """The allowed values in words, for messages."""
         if self.states:

@@ -1,10 +1,13 @@
 """Descriptions of tags, commands and families: all that a server knows about a driver."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from enum import IntEnum, StrEnum
 from pathlib import Path
 
+from bridge.model.errors import TypeMismatch
 from bridge.model.field import Field
+from bridge.model.sample import Value
 
 
 class Role(IntEnum):
@@ -49,6 +52,13 @@ class CommandSpec:
     @property
     def disruptive(self) -> bool:
         return self.role is Role.ENGINEER
+
+    def check(self, arguments: Sequence[object]) -> list[Value]:
+        """Return the arguments as the sensor takes them, or raise OutOfRange or TypeMismatch."""
+        if len(arguments) != len(self.arguments):
+            names = ", ".join(field.name for field in self.arguments) or "no arguments"
+            raise TypeMismatch(f"{self.name} takes {names}")
+        return [field.check(a) for field, a in zip(self.arguments, arguments, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)

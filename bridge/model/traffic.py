@@ -4,9 +4,13 @@ from collections import deque
 from time import time
 from typing import Literal, NamedTuple, TypeAlias
 
+from bridge.model.sample import Value
 from bridge.model.signal import Signal
 
 Direction: TypeAlias = Literal["tx", "rx"]
+Action: TypeAlias = Literal["connect", "read", "write", "call", "timeout"]
+
+_SHOWN_BYTES = 1024
 
 
 class Frame(NamedTuple):
@@ -17,17 +21,30 @@ class Frame(NamedTuple):
     data: bytes
 
 
+class Note(NamedTuple):
+    """What the next frames are for, or that no answer came. With these a trace can be replayed."""
+
+    time: float
+    action: Action
+    path: str
+    values: tuple[Value, ...]
+
+
 class Traffic:
     """The latest frames of one line."""
 
     def __init__(self) -> None:
         self.latest: deque[tuple[float, Direction, bytes]] = deque(maxlen=40)
-        self.passed: Signal[Frame] = Signal()
+        self.passed: Signal[Frame | Note] = Signal()
 
     def record(self, direction: Direction, data: bytes) -> None:
-        self.latest.append((time(), direction, data))
+        self.latest.append((time(), direction, data[:_SHOWN_BYTES]))
         if self.passed.watchers:
-            self.passed.emit(Frame(*self.latest[-1]))
+            self.passed.emit(Frame(self.latest[-1][0], direction, data))
+
+    def note(self, action: Action, path: str = "", *values: Value) -> None:
+        if self.passed.watchers:
+            self.passed.emit(Note(time(), action, path, values))
 
 
 class Client(NamedTuple):

@@ -80,6 +80,7 @@ def _plan_device(name: str, node: Node) -> DevicePlan | None:
         pause=section.pause,
         stale_after=section.stale_after or 0,
         settings=settings,
+        written=node.value,
     )
     for key, message in _faults(section, plan, profile):
         node[key].error(message)

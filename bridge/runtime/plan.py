@@ -30,6 +30,8 @@ class DevicePlan:
     stale_after: float
     shared: bool = False
     settings: Mapping[str, Value] = field(default_factory=dict)
+    written: Mapping[str, object] = field(default_factory=dict, compare=False)
+    """The device's keys as they stand in the file."""
 
     @property
     def profile(self) -> Profile:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterable, Mapping
 
 from bridge.link.line import Line
+from bridge.model.signal import Signal
 from bridge.model.store import TagStore
 from bridge.runtime.plan import DevicePlan, LinePlan
 from bridge.runtime.supervisor import Supervisor
@@ -25,6 +26,7 @@ class Plant:
         self.store = store
         self.lines: dict[LinePlan, Line] = {}
         self.supervisors: dict[str, Supervisor] = {}
+        self.line_added: Signal[Line] = Signal()
         self._tasks: dict[Line | Supervisor, asyncio.Task[None]] = {}
 
     @property
@@ -50,6 +52,7 @@ class Plant:
         if plan not in self.lines:
             line = self.lines[plan] = Line(*plan)
             self.store.traffic[plan.port] = line.traffic
+            self.line_added.emit(line)
             self._tasks[line] = asyncio.create_task(line.run(), name=plan.port)
         return self.lines[plan]
 

@@ -44,6 +44,7 @@ class Reader:
 
     async def read(self) -> Samples:
         """Needs the line's turn. Raises only when no answer came."""
+        self._channel.line.traffic.note("read", self.tags[0].path)
         try:
             values = await self._method()
             self.refusal = ""

@@ -8,7 +8,6 @@ from typing import TypeVar
 
 from bridge.drivers.api.catalog import catalog_of
 from bridge.link.channel import Channel
-from bridge.link.line import Line
 from bridge.model.device import Device
 from bridge.model.errors import LinkLost, NoAnswer, Offline, Refused, RequestError
 from bridge.model.sample import Quality, Sample, Value
@@ -22,12 +21,12 @@ log = logging.getLogger(__name__)
 
 
 class Sensor:
-    """`read` takes a turn on the line itself; `write` and `call` need the caller to hold one."""
+    """`connect` and `read` take a turn on the line; `write` and `call` need one to be held."""
 
-    def __init__(self, plan: DevicePlan, device: Device, line: Line) -> None:
+    def __init__(self, plan: DevicePlan, device: Device, channel: Channel) -> None:
         self.device = device
-        self.turns = line.turns
-        self.channel = Channel(line, plan.timeout, plan.pause, plan.profile.spacing)
+        self.turns = channel.line.turns
+        self.channel = channel
         self.driver = plan.plugin.driver(self.channel, plan.address, plan.options)
         catalog = catalog_of(plan.plugin.driver)
         self.readers = [
@@ -36,7 +35,7 @@ class Sensor:
         ]
         self.polled = [reader for reader in self.readers if reader.polled]
         self.reader_of = {tag: reader for reader in self.readers for tag in reader.tags}
-        self._writers = {
+        self.writers = {
             mark.tag.name: partial(getattr(self.driver, method), *mark.arguments)
             for method, mark in catalog.writers
         }
@@ -44,6 +43,15 @@ class Sensor:
         """Readers whose tags are unknown or outdated, most wanted first."""
         self.in_doubt = False
         """An answer was missed, so the sensor may have restarted unnoticed."""
+
+    async def connect(self, urgent: bool) -> None:
+        await self.turns.acquire(urgent)
+        try:
+            self.channel.line.traffic.note("connect", self.device.name)
+            self.driver.conditions.clear()
+            await self.driver.connect()
+        finally:
+            self.turns.release()
 
     async def read(self, reader: Reader, urgent: bool = False) -> Samples:
         await self.turns.acquire(urgent)
@@ -53,11 +61,17 @@ class Sensor:
             self.turns.release()
 
     async def write(self, tag: Tag, value: Value) -> None:
-        await self._change(partial(self._writers[tag.spec.name], value), [tag])
+        self.channel.line.traffic.note("write", tag.path, value)
+        await self._change(partial(self.writers[tag.spec.name], value), [tag])
 
     async def call(self, command: CommandSpec, arguments: Sequence[Value]) -> Value | None:
+        self.channel.line.traffic.note("call", f"{self.device.name}.{command.name}", *arguments)
         method: Callable[..., Awaitable[Value | None]] = getattr(self.driver, command.name)
         return await self._change(partial(method, *arguments), [])
+
+    def read_first(self, tags: set[Tag]) -> None:
+        wanted = (reader for reader in self.unread if not tags.isdisjoint(reader.tags))
+        self.unread = dict.fromkeys(wanted) | self.unread
 
     def mark(self, tags: Iterable[Tag], quality: Quality) -> None:
         sample = Sample(None, quality, time())

@@ -6,6 +6,7 @@ from dataclasses import replace
 from time import monotonic
 
 from bridge.drivers.api.driver import Miswired
+from bridge.link.channel import Channel
 from bridge.link.line import Line
 from bridge.model.device import Device
 from bridge.model.errors import NoAnswer, RequestError
@@ -34,7 +35,8 @@ class Supervisor:
         self.plan = plan
         self._device = device
         self._line = line
-        self.sensor = Sensor(plan, device, line)
+        channel = Channel(line, plan.timeout, plan.pause, plan.profile.spacing)
+        self.sensor = Sensor(plan, device, channel)
         self._vitals = Vitals(self.sensor, plan.stale_after)
         self._fixed = FixedSettings(self.sensor, plan.settings)
         self._refresher = Refresher(self.sensor)
@@ -123,12 +125,7 @@ class Supervisor:
 
     async def _set_up(self, urgent: bool) -> None:
         self._needs_set_up = True
-        await self._line.turns.acquire(urgent)
-        try:
-            self.sensor.driver.conditions.clear()
-            await self.sensor.driver.connect()
-        finally:
-            self._line.turns.release()
+        await self.sensor.connect(urgent)
         self._needs_set_up = self.sensor.driver.has_restarted = self.sensor.in_doubt = False
         self._overheard = b""
         self._device.connection += 1

@@ -53,7 +53,7 @@ def test_every_tag_and_command_is_described(family):
 @families
 async def test_every_tag_reads(family, tmp_path):
     plugin = plugins()[family]
-    serial = plugin.driver.profile(plugin.driver.options_model()).baud
+    serial = plugin.default_profile.baud
     async with rig(family, tmp_path if serial else None) as r:
         await read_everything(r)
         bad = {name for name, tag in r.device.tags.items() if not tag.sample.quality.usable}
@@ -102,7 +102,7 @@ async def test_a_bad_line_gives_only_values_that_were_sent(family):
     plugin = plugins()[family]
     sim, sent = plugin.simulator(), {}
     sim.measured.watch(lambda event: sent.setdefault(event.name, set()).add(round(event.value, 5)))
-    serial = plugin.driver.profile(plugin.driver.options_model()).baud
+    serial = plugin.default_profile.baud
     bus = Bus(sim, echo=bool(serial))
     async with rig(family, bus=bus, echo=bus.echo) as r:
         (name,) = sent

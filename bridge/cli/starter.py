@@ -1,0 +1,67 @@
+"""The commented configuration that `init` and `scan` write."""
+
+import json
+import re
+from collections.abc import Mapping
+
+from bridge.drivers.registry import find_plugin, plugins
+from bridge.files.fields import format_duration
+
+_SERVERS = """
+# Leave a section out, and that server is off.
+opcua:
+  listen: 0.0.0.0:4840
+  security: [sign_and_encrypt]    # add none to allow clients without a certificate
+  anonymous: viewer               # none, viewer, operator or engineer
+  # users:
+  #   scada: {role: operator, password_hash: "..."}   # from `sensor-bridge password`
+
+web:
+  listen: 127.0.0.1:8080          # the status page
+
+modbus:
+  listen: 0.0.0.0:5020            # the usual port, 502, needs privileges on Linux
+  writers: []                     # addresses or networks that may write
+"""
+
+
+def starter(devices: Mapping[str, Mapping[str, object]]) -> str:
+    lines = [
+        "# After an edit, run `sensor-bridge check` on this file.",
+        "version: 1",
+        "",
+        "devices:",
+    ]
+    for name, keys in devices.items():
+        lines += _device(name, keys)
+    return "\n".join(lines) + "\n" + _SERVERS + "\n".join(_map(devices)) + "\n"
+
+
+def _device(name: str, keys: Mapping[str, object]) -> list[str]:
+    profile = find_plugin(str(keys["driver"])).default_profile
+    lines = [f"  {name}:", *(f"    {key}: {_scalar(value)}" for key, value in keys.items())]
+    lines[1] += f"    # one of {', '.join(plugins())}"
+    hints = {
+        "baud": profile.baud and f"{profile.baud}",
+        "echo": profile.baud and "true    # for a two-wire adapter that hears its own bytes",
+        "poll": f"{format_duration(profile.poll)}    # how often the measurements are read",
+        "timeout": format_duration(profile.timeout),
+    }
+    return lines + [f"    # {k}: {hint}" for k, hint in hints.items() if hint and k not in keys]
+
+
+def _map(devices: Mapping[str, Mapping[str, object]]) -> list[str]:
+    lines = [
+        "  map:                            # each device's standard map; or name a file",
+        "    units:",
+    ]
+    mapped = (
+        n for n, keys in devices.items() if find_plugin(str(keys["driver"])).family().standard_map
+    )
+    units = [f"      {unit}: {{devices: {{{name}: 0}}}}" for unit, name in enumerate(mapped, 1)]
+    return lines + units
+
+
+def _scalar(value: object) -> str:
+    plain = isinstance(value, str) and re.fullmatch(r"[A-Za-z/][\w/:.-]*\w", value)
+    return str(value) if plain else json.dumps(value, ensure_ascii=False)

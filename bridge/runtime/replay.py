@@ -1,0 +1,131 @@
+"""Runs the drivers on a saved trace: at once, without a port, and always with the same result."""
+
+from collections import deque
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from bridge.link.channel import Channel
+from bridge.link.framing import Request
+from bridge.link.line import Line
+from bridge.model.errors import BridgeError, NoAnswer
+from bridge.model.sample import Value
+from bridge.model.store import TagStore
+from bridge.model.traffic import Frame, Note
+from bridge.runtime.plant import add_devices
+from bridge.runtime.reader import Samples
+from bridge.runtime.sensor import Sensor
+from bridge.runtime.trace import SavedTrace
+
+T = TypeVar("T")
+
+
+class Step(NamedTuple):
+    """What a driver made of one recorded read, write, command or connect."""
+
+    note: Note
+    samples: Samples
+    result: Value | None = None
+    error: str = ""
+
+
+class _Recording(Channel):
+    """Answers from the recorded events, in the pieces in which the bytes arrived."""
+
+    events: deque[Frame | Note]
+
+    async def ask(self, request: Request[T], timeout: float | None = None) -> T:
+        self._expect(request.frame)
+        while self.line.echo and not self.line.input.drop_through(request.frame):
+            self._hear_more()
+        return await self.listen(request)
+
+    async def listen(self, request: Request[T], timeout: float | None = None) -> T:
+        while (found := self.line.input.take(request)) is None:
+            self._hear_more()
+        return found[0]
+
+    async def send(self, frame: bytes, wait: float) -> bytes:
+        self._expect(frame)
+        while self._hear():
+            pass
+        return self._take_heard(frame)
+
+    def skip_the_rest(self) -> None:
+        while self.events:
+            if not self._hear():
+                self.events.popleft()
+
+    def _expect(self, frame: bytes) -> None:
+        self.line.input.clear()
+        while frame and self.events:
+            event = self.events.popleft()
+            if isinstance(event, Frame) and event.direction == "tx":
+                if event.data == frame:
+                    return
+                recorded = event.data.hex(" ")
+                raise NoAnswer(f"the driver sends {frame.hex(' ')}, but the trace has {recorded}")
+
+    def _hear(self) -> bool:
+        event = self.events[0] if self.events else None
+        if not isinstance(event, Frame) or event.direction != "rx":
+            return False
+        self.events.popleft()
+        self.replied_time = event.time
+        self.line.input.feed(event.data)
+        return True
+
+    def _hear_more(self) -> None:
+        if not self._hear():
+            raise NoAnswer("no answer")
+
+
+async def replay(path: Path) -> AsyncIterator[Step]:
+    trace = SavedTrace(path)
+    store = add_devices(TagStore(), trace.plans.values())
+    lines = {plan.line: Line(*plan.line) for plan in trace.plans.values()}
+    channels = {name: _Recording(lines[p.line], p.timeout) for name, p in trace.plans.items()}
+    sensors = {
+        name: Sensor(p, store.devices[name], channels[name]) for name, p in trace.plans.items()
+    }
+    for note, events in _operations(trace):
+        name = note.path.partition(".")[0]
+        if name not in sensors:
+            yield Step(note, [], error="the head of the trace does not describe this device")
+            continue
+        channels[name].events = events
+        try:
+            yield await _perform(note, sensors[name], store)
+        except BridgeError as error:
+            yield Step(note, [], error=str(error))
+        channels[name].skip_the_rest()
+
+
+def _operations(trace: SavedTrace) -> Iterator[tuple[Note, deque[Frame | Note]]]:
+    """A line does one thing at a time, so its frames belong to its latest note."""
+    begun: dict[str, tuple[Note, deque[Frame | Note]]] = {}
+    for port, event in trace.events():
+        if isinstance(event, Note) and event.action != "timeout":
+            if port in begun:
+                yield begun[port]
+            begun[port] = event, deque(maxlen=10_000)
+        elif port in begun:
+            begun[port][1].append(event)
+    yield from begun.values()
+
+
+async def _perform(note: Note, sensor: Sensor, store: TagStore) -> Step:
+    if note.action == "connect":
+        await sensor.connect(urgent=False)
+        return Step(note, [])
+    if note.action == "call":
+        _, command = store.command(note.path)
+        arguments = command.check(note.values)
+        return Step(note, [], await getattr(sensor.driver, command.name)(*arguments))
+    _, tag = store.tag(note.path)
+    if note.action == "read" and tag in sensor.reader_of:
+        return Step(note, await sensor.reader_of[tag].read())
+    if note.action != "write" or not tag.writable or len(note.values) != 1:
+        raise BridgeError(f"the driver cannot {note.action} {note.path}")
+    await sensor.writers[tag.spec.name](tag.spec.check(note.values[0]))
+    return Step(note, [])

@@ -1,0 +1,84 @@
+"""Looks for sensors of one family on a port, with requests that change nothing."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+
+from bridge.drivers.registry import Plugin
+from bridge.link.channel import QUIET, Channel
+from bridge.link.line import Line
+from bridge.model.errors import LinkLost, NoAnswer, Refused
+from bridge.model.traffic import Frame, Note
+
+
+@asynccontextmanager
+async def opened(line: Line) -> AsyncIterator[None]:
+    """Opens the line once, or raises why it cannot be."""
+    tried = asyncio.Event()
+    line.changed.watch(lambda _: tried.set())
+    task = asyncio.create_task(line.run())
+    try:
+        await tried.wait()
+        if line.fault:
+            raise line.fault
+        yield
+    finally:
+        task.cancel()
+        await asyncio.gather(task, return_exceptions=True)
+
+
+def effort(plugin: Plugin) -> int:
+    """How many requests it takes to find that there is no such sensor."""
+    profile = plugin.default_profile
+    return len(profile.addresses) if profile.addresses and profile.broadcast is None else 1
+
+
+class Sweep:
+    def __init__(self, plugin: Plugin, line: Line, timeout: float) -> None:
+        self._plugin = plugin
+        self._line = line
+        self._timeout = timeout
+        self._sent = self._heard = b""
+        self.echoes = True
+        """Every request came back before anything else."""
+        line.traffic.passed.watch(self._overhear)
+
+    async def run(self, progress: Callable[[int, int], None]) -> list[int]:
+        """The addresses that answered. `progress` gets the probes done and their total."""
+        profile = self._plugin.default_profile
+        if profile.broadcast is not None:
+            address = await self._probe(profile.broadcast)
+            await asyncio.sleep(2 * QUIET)
+            if not self._heard.removeprefix(self._sent):
+                return []
+            if address is not None and not self._others_answered():
+                return [address]
+        found, addresses = [], profile.addresses or range(1)
+        for done, candidate in enumerate(addresses):
+            progress(done, len(addresses))
+            if await self._probe(candidate) is not None:
+                found.append(candidate)
+        return found
+
+    def _others_answered(self) -> bool:
+        return bool(self._line.input.buffer) or self._line.skips > self.echoes
+
+    async def _probe(self, address: int) -> int | None:
+        driver, answered = self._plugin.driver, None
+        channel = Channel(self._line, self._timeout)
+        self._sent = self._heard = b""
+        try:
+            with suppress(Refused):
+                answered = await driver(channel, address, driver.options_model()).probe()
+        except LinkLost:
+            raise
+        except NoAnswer:
+            pass
+        self.echoes &= self._heard.startswith(self._sent)
+        return answered
+
+    def _overhear(self, event: Frame | Note) -> None:
+        if isinstance(event, Frame) and event.direction == "tx":
+            self._sent, self._heard = event.data, b""
+        elif isinstance(event, Frame):
+            self._heard = (self._heard + event.data)[:1024]
