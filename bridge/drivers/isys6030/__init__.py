@@ -1,0 +1,1 @@
+"""InnoSenT iSYS-6030 radar."""

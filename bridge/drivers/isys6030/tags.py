@@ -1,0 +1,136 @@
+"""The radar's settings, outputs and versions, as tables."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from bridge.drivers.api import DataType, Identity, Setting, TagSpec, states_of, units
+from bridge.drivers.isys6030 import protocol
+from bridge.drivers.isys6030.protocol import Parameter, Part
+
+RANGES = (0, 40)
+SIGNALS = (0, 255)
+
+
+class Mode(IntEnum):
+    SINGLE_TARGET = 0
+    MULTI_TARGET_10HZ = 1
+    LONG_INTEGRATION = 2
+    MULTI_TARGET_25HZ = 3
+
+
+class FilterType(IntEnum):
+    HIGHEST_AMPLITUDE = 0
+    MEAN = 1
+    MEDIAN = 2
+    MIN = 3
+    MAX = 4
+
+
+class FilterSignal(IntEnum):
+    OFF = 0
+    RANGE_RADIAL = 2
+
+
+class Function(IntEnum):
+    NONE = 0
+    STATUS = 1
+    UNDER_RANGE = 2
+    OVER_RANGE = 3
+    UNDER_TEMPERATURE = 4
+    OVER_TEMPERATURE = 5
+    DETECTION = 6
+    UART_TX_ENABLE = 7
+
+
+WATCHES_TARGETS = (Function.UNDER_RANGE, Function.OVER_RANGE, Function.DETECTION)
+
+
+class SettingRow(NamedTuple):
+    parameter: Parameter
+    tags: tuple[TagSpec]
+
+
+class OutputRow(NamedTuple):
+    number: int
+    tags: tuple[TagSpec, ...]
+    """In the order of the fields of protocol.Output."""
+
+
+class VersionRow(NamedTuple):
+    part: Part
+    tags: tuple[TagSpec]
+
+
+def _choice(name: str, description: str, states: type[IntEnum]) -> Setting:
+    return Setting(DataType.UINT16, description, name=name, states=states_of(states))
+
+
+def _tenths(name: str, description: str, unit: units.Unit, limits: tuple[int, int]) -> Setting:
+    return Setting(DataType.FLOAT64, description, name=name, unit=unit, range=limits, step=0.1)
+
+
+MODE = _choice("measurement_mode", "Measurement mode, which sets the cycle time", Mode)
+THRESHOLD = _tenths(
+    "threshold",
+    "Offset of the detection threshold; 10 to 30 is recommended",
+    units.DECIBEL,
+    (protocol.LOWEST_THRESHOLD, 100),
+)
+RANGE_MIN = _tenths("range_min", "Nearer targets are ignored", units.METRE, RANGES)
+RANGE_MAX = _tenths(
+    "range_max", "Farther targets are ignored; at most 20 in long integration", units.METRE, RANGES
+)
+SIGNAL_MIN = _tenths("signal_min", "Weaker targets are ignored", units.DECIBEL, SIGNALS)
+SIGNAL_MAX = _tenths("signal_max", "Stronger targets are ignored", units.DECIBEL, SIGNALS)
+FILTER_TYPE = _choice("filter_type", "How the single target filter picks its target", FilterType)
+FILTER_SIGNAL = _choice(
+    "filter_signal", "Single target filter; off lists all targets in the other modes", FilterSignal
+)
+
+SETTINGS = (
+    SettingRow(protocol.MODE, (MODE,)),
+    SettingRow(protocol.THRESHOLD, (THRESHOLD,)),
+    SettingRow(protocol.RANGE_MIN, (RANGE_MIN,)),
+    SettingRow(protocol.RANGE_MAX, (RANGE_MAX,)),
+    SettingRow(protocol.SIGNAL_MIN, (SIGNAL_MIN,)),
+    SettingRow(protocol.SIGNAL_MAX, (SIGNAL_MAX,)),
+    SettingRow(protocol.FILTER_TYPE, (FILTER_TYPE,)),
+    SettingRow(protocol.FILTER_SIGNAL, (FILTER_SIGNAL,)),
+)
+
+
+def _output_tags(group: str) -> tuple[TagSpec, ...]:
+    return (
+        Setting(
+            DataType.UINT8,
+            "What makes the output active",
+            name=f"{group}.function",
+            states=states_of(Function),
+        ),
+        Setting(
+            DataType.UINT8,
+            "Level of the output while it is active",
+            name=f"{group}.active_state",
+            states={0: "low_active", 1: "high_active"},
+        ),
+        Setting(
+            DataType.UINT8,
+            "Target filter set that it watches; 1 for range and detection, 0 if unused",
+            name=f"{group}.filter_set",
+            range=(0, protocol.FILTER_SET),
+        ),
+        Setting(
+            DataType.FLOAT32,
+            "Switching point, in m or °C as the function needs",
+            name=f"{group}.threshold",
+        ),
+    )
+
+
+OUTPUTS = tuple(OutputRow(number, _output_tags(f"output{number}")) for number in range(4))
+
+VERSIONS = tuple(
+    VersionRow(part, (Identity(DataType.STRING, f"Version of the {what}", name=f"{what}_version"),))
+    for part in Part
+    for what in [part.name.lower()]
+)
