@@ -12,7 +12,7 @@ def _word(name: str, description: str, top: int = 0xFFFF) -> TagSpec:
     return Measurement(DataType.UINT16, description, name=name, range=(0, top))
 
 
-COLOUR_VALUES = {
+COLOUR_VALUES: dict[protocol.Variable, list[TagSpec]] = {
     protocol.RGB: [
         Measurement(DataType.UINT8, f"RGB value, {colour}", name=colour, range=(0, 255))
         for colour in ("red", "green", "blue")
