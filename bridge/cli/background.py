@@ -33,10 +33,10 @@ class BackgroundWriter:
         except queue.Full:
             self.lost += 1
 
-    def finish(self) -> None:
+    def finish(self, timeout: float = 1) -> None:
         with suppress(queue.Full):
-            self._lines.put(None, timeout=0.5)
-        self._thread.join(timeout=1)
+            self._lines.put(None, timeout=timeout)
+        self._thread.join(timeout)
 
     def _work(self) -> None:
         while (line := self._lines.get()) is not None:

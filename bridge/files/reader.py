@@ -18,8 +18,10 @@ from bridge.model.text import parse_number
 MAX_BYTES = 2_000_000
 MAX_DEPTH = 20
 MAX_NODES = 200_000
-"""Counted with each alias expanded."""
+MAX_COPIES = 30_000
+"""Values that aliases may repeat."""
 
+_TOO_DEEP = f"the file is nested more than {MAX_DEPTH} levels deep"
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
@@ -78,6 +80,8 @@ def _parse(text: str, path: Path, report: Report) -> Node:
 def _syntax_fault(error: yaml.MarkedYAMLError, lines: list[str]) -> _Unreadable:
     index = error.problem_mark.line if error.problem_mark else 0
     line = lines[index] if index < len(lines) else ""
+    if "nesting depth" in str(error.problem):
+        return _Unreadable(index + 1, _TOO_DEEP)
     if "\t" in line.partition("#")[0]:
         return _Unreadable(index + 1, "this line holds a tab; YAML is indented with spaces")
     message = f"not valid YAML: {error.problem}"
@@ -99,7 +103,7 @@ class _Builder:
         self._path = path
         self._report = report
         self._anchors: dict[str, Node] = {}
-        self._count = 0
+        self._count = self._copies = 0
 
     def document(self) -> Node:
         root = None
@@ -152,6 +156,9 @@ class _Builder:
 
     def _copy(self, node: Node, key: str, line: int | None, depth: int) -> Node:
         self._spend(line, depth)
+        self._copies += 1
+        if self._copies > MAX_COPIES:
+            raise _Unreadable(line, f"aliases repeat more than {MAX_COPIES:,} values")
         children = {
             name: self._copy(child, child_key(key, name), child.line, depth + 1)
             for name, child in node.children.items()
@@ -161,10 +168,9 @@ class _Builder:
     def _spend(self, line: int | None, depth: int) -> None:
         self._count += 1
         if depth > MAX_DEPTH:
-            raise _Unreadable(line, f"the file is nested more than {MAX_DEPTH} levels deep")
+            raise _Unreadable(line, _TOO_DEEP)
         if self._count > MAX_NODES:
-            message = f"the file holds more than {MAX_NODES:,} values, with aliases expanded"
-            raise _Unreadable(line, message)
+            raise _Unreadable(line, f"the file holds more than {MAX_NODES:,} values")
 
 
 def _merged(children: dict[str | int, Node]) -> dict[str | int, Node]:

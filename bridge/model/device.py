@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from time import time
 from typing import Protocol
 
@@ -14,6 +16,20 @@ from bridge.model.spec import CommandSpec, Family, Role
 from bridge.model.status import BRIDGE_TAGS, CONNECTED, COUNTERS, HEALTH, Health, Link, Status
 from bridge.model.tag import Tag
 from bridge.model.text import format_value
+
+
+@dataclass
+class Ticket:
+    """A client's request, for a server that lets requests queue before they reach the device."""
+
+    arrived: float
+    """By the monotonic clock. The time that the request may wait counts from here."""
+    sent: bool = False
+    """Set once it has gone to the sensor, so that a cancelled request still tells."""
+
+
+ticket: ContextVar[Ticket | None] = ContextVar("ticket", default=None)
+"""Set it in the task that calls `Device.write` or `Device.call`."""
 
 
 class Backend(Protocol):

@@ -6,6 +6,7 @@ from functools import partial
 from time import monotonic
 from typing import Any, TypeVar
 
+from bridge.model.device import Ticket, ticket
 from bridge.model.errors import Busy, Offline
 from bridge.model.sample import Value
 from bridge.model.spec import CommandSpec
@@ -41,27 +42,29 @@ class Requests:
     async def _submit(self, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
         if self._waiting >= MAX_WAITING:
             raise Busy(f"{MAX_WAITING} writes are already waiting for {self._sensor.device.name}")
+        request = ticket.get() or Ticket(monotonic())
         self._waiting += 1
         try:
-            await self._take_turn()
+            await self._take_turn(request.arrived + MAX_WAIT)
         except TimeoutError:
             raise Busy(f"the line was not free within {MAX_WAIT:g} s; nothing was sent") from None
         finally:
             self._waiting -= 1
+        request.sent = True
         # In a task of its own, so that a client that leaves cannot cut an exchange in half.
         task = asyncio.create_task(work())
         self._running = task
         task.add_done_callback(self._done)
         return await asyncio.shield(task)
 
-    async def _take_turn(self) -> None:
+    async def _take_turn(self, deadline: float) -> None:
         device, turns = self._sensor.device, self._sensor.turns
-        connection, deadline = device.connection, monotonic() + MAX_WAIT
-        async with asyncio.timeout(MAX_WAIT):
+        connection = device.connection
+        async with asyncio.timeout(deadline - monotonic()):
             await turns.acquire(urgent=True)
             try:
                 await self._sensor.channel.ready()
-                if monotonic() > deadline:  # the whole process was held up
+                if monotonic() > deadline:  # a free turn is given without a look at the time
                     raise TimeoutError
                 same = device.connection == connection and device.backend is self
                 if not (same and device.connected):

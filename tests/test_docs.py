@@ -1,0 +1,57 @@
+"""The docs stay true to the code."""
+
+import re
+from pathlib import Path
+
+import pytest
+import typer
+
+from bridge.cli.config import load_config
+from bridge.cli.main import app
+from bridge.drivers.registry import plugins
+from tools import sensor_tables
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *ROOT.glob("[cm]*/README.md")]
+pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+@pytest.mark.parametrize(
+    "family", [n for n, p in plugins().items() if p.package.startswith("bridge.")]
+)
+def test_the_tables_of_a_family_are_current(family):
+    written = (sensor_tables.PAGES / f"{family}.md").read_text(encoding="utf-8")
+    assert written == sensor_tables.page_for(family), "run `make docs`"
+
+
+def test_configurations_to_copy_pass_check(tmp_path):
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    examples = re.findall(
+        r"```yaml\n((?:version: 1.*\n(?:.*\n)??\n?)?devices:\n(?:(?!```).*\n)*)```", text
+    )
+    assert len(examples) > 5
+    for example in examples:
+        (tmp_path / "a.yaml").write_text(example, encoding="utf-8")
+        assert load_config(tmp_path / "a.yaml").devices
+
+
+@pages
+def test_links_lead_somewhere(page):
+    broken = []
+    for path, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(f"{path}#{anchor}")
+    assert not broken
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_every_command_is_in_the_manual():
+    manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    assert [name for name in typer.main.get_command(app).commands if f"`{name}" not in manual] == []
