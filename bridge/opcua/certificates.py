@@ -197,8 +197,9 @@ def _take_out(path: Path, certificate: x509.Certificate) -> None:
     """A file may be a bundle, whose other contents stay."""
     rest = TrustList()
     _add(rest.trusted, rest, files.read_file(path))
-    others = [*(other for other in rest.trusted if other != certificate), *rest.crls]
+    others = [other.public_bytes(Encoding.PEM) for other in rest.trusted if other != certificate]
+    others += [crl.public_bytes(Encoding.PEM) for crl in rest.crls]
     if others:
-        files.write_file(path, b"".join(other.public_bytes(Encoding.PEM) for other in others))
+        files.write_file(path, b"".join(others))
     else:
         path.unlink()

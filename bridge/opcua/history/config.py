@@ -12,14 +12,14 @@ from bridge.model.text import suggest
 
 
 def _long_enough(seconds: float) -> float:
-    if seconds < 60:
-        raise ValueError("must be at least 1min; a week is written 7d")
+    if seconds < 1:
+        raise ValueError("must be at least 1s; a week is written 7d")
     return seconds
 
 
 def _large_enough(size: int) -> int:
-    if size < 1_000_000:
-        raise ValueError("must be at least 1MB")
+    if size < 100_000:
+        raise ValueError("must be at least 100kB")
     return size
 
 

@@ -1,0 +1,110 @@
+"""An open history.db. Everything here blocks, and belongs to one thread."""
+
+import sqlite3
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic
+
+from bridge.opcua.history.config import HistorySection
+from bridge.opcua.history.retention import Retention
+from bridge.opcua.history.rows import GAP, SECOND, Change, Row, to_cell
+from bridge.opcua.history.schema import Unusable, connect, number
+
+LAST_ID = 2**63 - 1
+_STOP_SHARE = 0.25
+"""A stop ages the samples by at most this share of `keep`: a wrong clock looks like a long stop."""
+
+_SELECT = "SELECT time, id, status, type, value FROM samples WHERE tag = ? AND "
+_INSERT = "INSERT INTO samples (tag, time, status, type, value) VALUES (?, ?, ?, ?, ?)"
+
+
+class Database:
+    def __init__(self, path: Path) -> None:
+        self._db = connect(path)
+        try:
+            self._load_tags()
+            progress = self._db.execute("SELECT alive, age FROM progress").fetchone()
+            if progress is None:
+                raise Unusable("is incomplete. Move it away, and a new one is begun")
+            self._retention = Retention(self._db, path)
+        except BaseException:
+            self._db.close()
+            raise
+        self.alive: int = progress[0]
+        """The time up to which the samples are complete."""
+        self.behind = True
+        """Whether there are changes after `alive` that could not be written."""
+        self._age: float = progress[1]
+        self._aged_at: float | None = None
+
+    def close(self) -> None:
+        # If the file was moved, SQLite would leave a log behind that belongs to no database.
+        with suppress(sqlite3.Error):
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        self._db.close()
+
+    def newest_time(self) -> int:
+        query = "SELECT max(time) FROM samples WHERE tag = ?"
+        return max((number(self._db, query, tag) for tag in self._ids.values()), default=0)
+
+    def append(self, changes: Sequence[Change], alive: int, keep: float) -> None:
+        """Write all or nothing. The first write closes whatever a crash has left open."""
+        now = monotonic()
+        if self._aged_at is None:
+            changes = [*((path, self.alive, GAP, 0, None) for path in self._open), *changes]
+            passed = min(max(0, alive - self.alive) / SECOND, keep * _STOP_SHARE)
+        else:
+            passed = now - self._aged_at
+        self.behind = True
+        try:
+            with self._db:
+                self._insert(changes)
+                self._db.execute(
+                    "UPDATE progress SET alive = ?, age = ?", (alive, self._age + passed)
+                )
+        except Exception:
+            self._load_tags()
+            raise
+        self.alive, self.behind = alive, False
+        self._age, self._aged_at = self._age + passed, now
+
+    def prune(self, section: HistorySection) -> bool:
+        """Delete some of what is too old or too much. Returns whether there is more."""
+        return self._retention.apply(self._age, section.keep, section.max_size)
+
+    def rows(self, path: str, after: tuple[int, int], forward: bool, count: int) -> list[Row]:
+        """The next rows beyond a time and id, in either direction."""
+        if path not in self._ids:
+            return []
+        beyond, order = (">", "ASC") if forward else ("<", "DESC")
+        tag, (time, id_) = self._ids[path], after
+        # Two queries, as SQLite seeks in the index only by the time of a pair (time, id).
+        query = f"{_SELECT} time = ? AND id {beyond} ? ORDER BY id {order} LIMIT ?"
+        found = self._db.execute(query, (tag, time, id_, count)).fetchall()
+        query = f"{_SELECT} time {beyond} ? ORDER BY time {order}, id {order} LIMIT ?"
+        found += self._db.execute(query, (tag, time, count - len(found))).fetchall()
+        rows = list(map(Row._make, found))
+        if self.behind and path in self._open:
+            # The marker that cannot be written is shown all the same.
+            marker = Row(self.alive, LAST_ID - 1, GAP)
+            if marker[:2] > after if forward else marker[:2] < after:
+                return sorted([*rows, marker], reverse=not forward)[:count]
+        return rows
+
+    def _load_tags(self) -> None:
+        tags = self._db.execute("SELECT id, path, open FROM tags").fetchall()
+        self._ids: dict[str, int] = {path: id_ for id_, path, _ in tags}
+        self._open: set[str] = {path for _, path, is_open in tags if is_open}
+
+    def _insert(self, changes: Sequence[Change]) -> None:
+        for path, status in {change[0]: change[2] for change in changes}.items():
+            if path not in self._ids:
+                self._db.execute("INSERT INTO tags (path) VALUES (?)", (path,))
+                self._ids[path] = number(self._db, "SELECT last_insert_rowid()")
+            if (status != GAP) != (path in self._open):
+                self._open ^= {path}
+                self._db.execute("UPDATE tags SET open = ? WHERE path = ?", (status != GAP, path))
+        ids = self._ids
+        rows = [(ids[p], time, status, type_, to_cell(v)) for p, time, status, type_, v in changes]
+        self._db.executemany(_INSERT, rows)
