@@ -15,7 +15,7 @@ from bridge.link.tcp import SCHEME
 from bridge.model.errors import BridgeError, LinkLost
 from bridge.model.text import printable
 from bridge.runtime.config import normal_port
-from bridge.runtime.sweep import Sweep, effort, opened
+from bridge.runtime.sweep import Sweep, opened
 
 Keys: TypeAlias = dict[str, object]
 """A device as the configuration writes it."""
@@ -47,26 +47,36 @@ class Search:
             port = normal_port(written)
         except ValueError as error:
             raise UsageError(str(error)) from None
-        for plugin in [self.family] if self.family else sorted(plugins().values(), key=effort):
-            reachable = plugin.default_profile.baud or port.startswith(SCHEME)
-            if reachable and (found := await self._sweep(plugin, port)):
+        families = [self.family] if self.family else plugins().values()
+        left = [p for p in families if p.default_profile.baud or port.startswith(SCHEME)]
+        for plugin in [p for p in left if p.default_profile.broadcast is not None]:
+            if found := await self._look(plugin, port, plugin.default_profile.broadcast):
+                return found
+            if found is not None:
+                left.remove(plugin)
+        for plugin in sorted(left, key=lambda p: len(p.default_profile.addresses or ())):
+            if found := await self._look(plugin, port):
                 return found
         return []
 
-    async def _sweep(self, plugin: Plugin, port: str) -> list[Keys]:
+    async def _look(
+        self, plugin: Plugin, port: str, broadcast: int | None = None
+    ) -> list[Keys] | None:
         profile = plugin.default_profile
         line = Line(port, self.baud or profile.baud or 9600)
         self.tracer.follow(line)
         sweep = Sweep(plugin, line, max(self.timeout, profile.min_timeout))
-        async with opened(line):
-            with progress_bar() as bar:
-                task = bar.add_task(plugin.name, total=None)
-                try:
-                    found = await sweep.run(
-                        lambda n, total: bar.update(task, completed=n, total=total)
-                    )
-                except LinkLost:  # an Ethernet sensor may hang up on another family's protocol
-                    return []
+        try:
+            async with opened(line):
+                found = await (
+                    _with_progress(sweep, plugin.name)
+                    if broadcast is None
+                    else sweep.by_broadcast(broadcast)
+                )
+        except LinkLost:  # an Ethernet sensor may hang up on another family's protocol
+            return []
+        if found is None:
+            return None
         extras = {"baud": profile.baud and self.baud, "echo": sweep.echoes}
         return [
             {"driver": plugin.name, "port": port}
@@ -74,6 +84,12 @@ class Search:
             | {key: value for key, value in extras.items() if value}
             for address in found
         ]
+
+
+async def _with_progress(sweep: Sweep, title: str) -> list[int]:
+    with progress_bar() as bar:
+        task = bar.add_task(title, total=None)
+        return await sweep.one_by_one(lambda n, total: bar.update(task, completed=n, total=total))
 
 
 async def on_interface(interface: str) -> list[Keys]:

@@ -18,10 +18,13 @@ opcua:
 
 web:
   listen: 127.0.0.1:8080          # the status page
-
+"""
+_MODBUS = """
 modbus:
   listen: 0.0.0.0:5020            # the usual port, 502, needs privileges on Linux
   writers: []                     # addresses or networks that may write
+  map:                            # each device's standard map; or name a file
+    units:
 """
 
 
@@ -34,7 +37,7 @@ def starter(devices: Mapping[str, Mapping[str, object]]) -> str:
     ]
     for name, keys in devices.items():
         lines += _device(name, keys)
-    return "\n".join(lines) + "\n" + _SERVERS + "\n".join(_map(devices)) + "\n"
+    return "\n".join(lines) + "\n" + _SERVERS + _modbus(devices)
 
 
 def _device(name: str, keys: Mapping[str, object]) -> list[str]:
@@ -50,16 +53,11 @@ def _device(name: str, keys: Mapping[str, object]) -> list[str]:
     return lines + [f"    # {k}: {hint}" for k, hint in hints.items() if hint and k not in keys]
 
 
-def _map(devices: Mapping[str, Mapping[str, object]]) -> list[str]:
-    lines = [
-        "  map:                            # each device's standard map; or name a file",
-        "    units:",
-    ]
-    mapped = (
-        n for n, keys in devices.items() if find_plugin(str(keys["driver"])).family().standard_map
-    )
-    units = [f"      {unit}: {{devices: {{{name}: 0}}}}" for unit, name in enumerate(mapped, 1)]
-    return lines + units
+def _modbus(devices: Mapping[str, Mapping[str, object]]) -> str:
+    families = {name: find_plugin(str(keys["driver"])).family() for name, keys in devices.items()}
+    mapped = (name for name, family in families.items() if family.standard_map)
+    units = [f"      {unit}: {{devices: {{{name}: 0}}}}\n" for unit, name in enumerate(mapped, 1)]
+    return _MODBUS + "".join(units) if units else ""
 
 
 def _scalar(value: object) -> str:

@@ -34,6 +34,10 @@ class Refresher:
             return 0
         return self._due[self._earliest] if self._earliest else math.inf
 
+    def forget(self) -> None:
+        """The sensor restarted or was swapped, so what was read from it no longer holds."""
+        self._sensor.mark((tag for r in self._readers for tag in r.tags), Quality.WAITING)
+
     def start_over(self) -> None:
         self._sensor.unread = dict.fromkeys(self._readers)
         self._identity.clear()

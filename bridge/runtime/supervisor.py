@@ -125,6 +125,8 @@ class Supervisor:
 
     async def _set_up(self, urgent: bool) -> None:
         self._needs_set_up = True
+        if self._device.connected:
+            self._refresher.forget()
         await self.sensor.connect(urgent)
         self._needs_set_up = self.sensor.driver.has_restarted = self.sensor.in_doubt = False
         self._overheard = b""

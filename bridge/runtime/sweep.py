@@ -27,12 +27,6 @@ async def opened(line: Line) -> AsyncIterator[None]:
         await asyncio.gather(task, return_exceptions=True)
 
 
-def effort(plugin: Plugin) -> int:
-    """How many requests it takes to find that there is no such sensor."""
-    profile = plugin.default_profile
-    return len(profile.addresses) if profile.addresses and profile.broadcast is None else 1
-
-
 class Sweep:
     def __init__(self, plugin: Plugin, line: Line, timeout: float) -> None:
         self._plugin = plugin
@@ -43,17 +37,17 @@ class Sweep:
         """Every request came back before anything else."""
         line.traffic.passed.watch(self._overhear)
 
-    async def run(self, progress: Callable[[int, int], None]) -> list[int]:
+    async def by_broadcast(self, broadcast: int) -> list[int] | None:
+        """The address of the one sensor that answered, or None if the answer is unclear."""
+        address = await self._probe(broadcast)
+        await asyncio.sleep(2 * QUIET)
+        if not self._heard.removeprefix(self._sent):
+            return []
+        return None if address is None or self._others_answered() else [address]
+
+    async def one_by_one(self, progress: Callable[[int, int], None]) -> list[int]:
         """The addresses that answered. `progress` gets the probes done and their total."""
-        profile = self._plugin.default_profile
-        if profile.broadcast is not None:
-            address = await self._probe(profile.broadcast)
-            await asyncio.sleep(2 * QUIET)
-            if not self._heard.removeprefix(self._sent):
-                return []
-            if address is not None and not self._others_answered():
-                return [address]
-        found, addresses = [], profile.addresses or range(1)
+        found, addresses = [], self._plugin.default_profile.addresses or range(1)
         for done, candidate in enumerate(addresses):
             progress(done, len(addresses))
             if await self._probe(candidate) is not None:

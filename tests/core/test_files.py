@@ -185,59 +185,12 @@ def test_any_bytes_give_data_or_a_message(data):
 
 
 KEYS = st.sampled_from(
-    [
-        "driver",
-        "port",
-        "address",
-        "baud",
-        "echo",
-        "poll",
-        "timeout",
-        "pause",
-        "stale_after",
-        "options",
-        "settings",
-        "mode",
-        "range_mm",
-        "range_max",
-        "listen",
-        "users",
-        "security",
-        "history",
-        "tags",
-        "keep",
-        "map",
-        "units",
-        "writers",
-        "1",
-        "x",
-    ]
+    """driver port address baud echo poll timeout pause stale_after options settings mode range_mm
+    range_max listen users security history tags keep map units writers 1 x""".split()
 )
 WORDS = st.sampled_from(
-    [
-        "isys6030",
-        "rs485_distance",
-        "dadisick_ds",
-        "COM1",
-        "tcp://a:1",
-        "tcp://:",
-        "20ms",
-        "1e999",
-        "1e999s",
-        "-1",
-        "0",
-        "0x10",
-        "1.5",
-        "stream",
-        "true",
-        "null",
-        "''",
-        '"\\0"',
-        '"\\ud800"',
-        "99999999999999999999999",
-        "127.0.0.1:1",
-        "none",
-    ]
+    r"""isys6030 rs485_distance dadisick_ds COM1 tcp://a:1 tcp://: 20ms 1e999 1e999s -1 0 0x10 1.5
+    stream true null '' "\0" "\ud800" 99999999999999999999999 127.0.0.1:1 none""".split()
 )
 VALUES = st.recursive(
     WORDS,

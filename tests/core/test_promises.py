@@ -16,7 +16,7 @@ from bridge.model.errors import (
 )
 from bridge.model.sample import Quality
 from bridge.model.spec import Role
-from bridge.model.status import Health
+from bridge.model.status import BRIDGE_TAGS, Health
 from bridge.runtime import requests
 from bridge.sim.faults import Fault
 from tests.rig import ENGINEER, plans_for, rig, until
@@ -39,9 +39,7 @@ async def test_silence_makes_every_sensor_tag_bad_and_leaves_the_bridges_own_goo
         r.bus.power_off()
         await until(lambda: not r.device.connected)
         good = {name for name, tag in r.device.tags.items() if tag.sample.value is not None}
-        assert good == {
-            *["connected", "health", "requests", "timeouts", "bad_frames", "reconnects", "writes"]
-        }
+        assert good == {tag.name for tag in BRIDGE_TAGS}
         assert r.sample("health").value == Health.FAILURE
         await until(lambda: r.sample("timeouts").value > 3)
         r.bus.power_on()
@@ -183,6 +181,16 @@ async def test_settings_come_back_after_a_reboot(boot_text):
         r.bus.faults.queue.extend([] if boot_text else [Fault.LOSE])
         r.bus.power_on()
         await until(lambda: writes(r) == [12, 12] and r.sample("range_max").value == 12)
+
+
+async def test_a_setting_that_a_reboot_lost_is_marked_until_it_is_read_again():
+    async with rig(RADAR) as r:
+        await r.write("range_max", 7)
+        seen = []
+        r.device.tags["range_max"].changed.watch(lambda tag: seen.append(tag.sample[:2]))
+        r.bus.power_on()
+        await until(lambda: seen and seen[-1][1] is Quality.GOOD)
+        assert (seen[0][0], seen[-1][0]) == (None, 40)
 
 
 async def test_a_refused_setting_is_a_device_fault():
