@@ -1,21 +1,91 @@
 """The `modbus` section of the configuration."""
 
-from bridge.files.fields import Listen, Section
+import ipaddress
+from dataclasses import dataclass
+from typing import Annotated, TypeAlias
+
+from pydantic import Field, PlainValidator, SkipValidation, WithJsonSchema
+
+from bridge.files.fields import Duration, Integer, Listen, Section
 from bridge.files.node import Node
+from bridge.modbus.layout import Entry
+from bridge.modbus.loader import load_map
+from bridge.modbus.schema import MapSection
 from bridge.model.endpoint import Endpoint
 from bridge.model.store import TagStore
+
+Network: TypeAlias = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+_REASONS_SHOWN = 5
+
+
+def _network(written: object) -> Network:
+    try:
+        interface = ipaddress.ip_interface(str(written).strip())
+    except ValueError:
+        examples = "192.168.100.10 or 192.168.101.0/24"
+        raise ValueError(f"expected an address such as {examples}, not {written!r:.60}") from None
+    if interface.ip != interface.network.network_address:
+        raise ValueError(
+            f"write {interface.ip} for this one host, or {interface.network} for its whole network"
+        )
+    return interface.network
+
+
+Writer = Annotated[Network, PlainValidator(_network), WithJsonSchema({"type": "string"})]
 
 
 class ModbusSection(Section):
     listen: Listen = Endpoint("0.0.0.0", 502)
+    """The address and port to serve on."""
+    writers: list[Writer] | None = None
+    """The addresses and networks that may write. Without it, nobody may."""
+    map: SkipValidation[str | MapSection | None] = None
+    """A map file, or the same content inline. A single device needs none."""
+    max_connections: Annotated[Integer, Field(ge=1, le=1000)] = 128
+    """At this number, the connection that was idle longest gives way to a new one."""
+    idle_timeout: Annotated[Duration, Field(ge=0.1, le=7 * 86400)] = 300
+    """A connection without a request for this long is closed."""
 
 
-ModbusConfig = ModbusSection
+@dataclass(frozen=True)
+class ModbusConfig:
+    listen: Endpoint
+    writers: tuple[Network, ...]
+    max_connections: int
+    idle_timeout: float
+    entries: tuple[Entry, ...]
+    """Sorted by unit, table and address."""
+
+    @property
+    def lowest_unit(self) -> int | None:
+        return self.entries[0].unit if self.entries else None
+
+    def may_write(self, host: str) -> bool:
+        address = ipaddress.ip_address(host)
+        return any(address in network for network in self.writers)
 
 
 def load(node: Node, store: TagStore) -> ModbusConfig | None:
-    return node.parse(ModbusSection)
+    section = node.parse(ModbusSection)
+    entries = load_map(node["map"], store) if isinstance(node.value, dict | None) else ()
+    if section is None:
+        return None
+    writers = tuple(section.writers or ())
+    return ModbusConfig(
+        section.listen, writers, section.max_connections, section.idle_timeout, entries
+    )
 
 
 def restart_reasons(old: ModbusConfig, new: ModbusConfig) -> list[str]:
-    return ["modbus.listen changed"] if old.listen != new.listen else []
+    """An address that a running PLC may be using keeps its meaning until a restart."""
+    reasons = ["modbus.listen changed"] if old.listen != new.listen else []
+    kept = set(new.entries)
+    lost = [entry for entry in old.entries if entry not in kept]
+    for entry in lost[:_REASONS_SHOWN]:
+        reasons.append(f"{entry.label} at Modbus {entry.place} moves, changes or disappears")
+    if len(lost) > _REASONS_SHOWN:
+        reasons.append(f"so do {len(lost) - _REASONS_SHOWN} more entries")
+    if old.lowest_unit != new.lowest_unit:
+        reasons.append(f"Modbus units 0 and 255 would no longer answer as unit {old.lowest_unit}")
+    return reasons

@@ -1,0 +1,103 @@
+"""Faults and doubts that show once entries have their places."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from bridge.files.node import Node
+from bridge.modbus.layout import ADDRESSES, Entry, Table, Use
+from bridge.model.types import DataType
+
+_FIRST_REFERENCE = {
+    Table.DISCRETE_INPUTS: 1,
+    Table.INPUT_REGISTERS: 3,
+    Table.HOLDING_REGISTERS: 4,
+}
+_EXACT_IN_FLOAT32 = 2**24
+
+
+class Placed(NamedTuple):
+    entry: Entry
+    node: Node
+    """The line of the user's map that put it there: its own, or that of its device."""
+
+
+def check_places(placed: list[Placed]) -> None:
+    """Reports each pair of lines once, however many of their entries collide."""
+    tables: dict[tuple[int, Table], list[Placed]] = defaultdict(list)
+    too_far: set[int] = set()
+    for item in placed:
+        entry, node = item
+        tables[entry.unit, entry.table].append(item)
+        if entry.end > ADDRESSES and id(node) not in too_far:
+            too_far.add(id(node))
+            node.error(f"{entry.label} would end at {entry.end - 1}; the last address is 65535")
+    reported: set[frozenset[int]] = set()
+    for items in tables.values():
+        for first, second in _overlaps(items):
+            if (pair := frozenset((id(first.node), id(second.node)))) not in reported:
+                reported.add(pair)
+                _report_overlap(*sorted((first, second), key=lambda item: item.node.line or 0))
+
+
+def _overlaps(items: list[Placed]) -> Iterator[tuple[Placed, Placed]]:
+    furthest: Placed | None = None
+    bits: dict[tuple[int, int], Placed] = {}
+    for item in sorted(items, key=lambda item: (item.entry.address, item.entry.bit is not None)):
+        entry = item.entry
+        if furthest and entry.address < furthest.entry.end:
+            yield furthest, item
+        if entry.bit is not None:
+            if (other := bits.setdefault((entry.address, entry.bit), item)) is not item:
+                yield other, item
+        elif furthest is None or entry.end > furthest.entry.end:
+            furthest = item
+
+
+def _report_overlap(earlier: Placed, later: Placed) -> None:
+    later.node.error(
+        f"{_span(later.entry)} overlaps {_span(earlier.entry)} from line {earlier.node.line}, "
+        f"in the {later.entry.table}"
+    )
+
+
+def _span(entry: Entry) -> str:
+    last = f" to {entry.end - 1}" if entry.codec.words > 1 else ""
+    bit = "" if entry.bit is None else f" bit {entry.bit}"
+    return f"{entry.label} at {entry.address}{last}{bit}"
+
+
+def numbering_advice(address: int, table: Table | None) -> str | None:
+    """For an address that looks like a PLC tool's reference. A device's offset has no table."""
+    for other, digit in _FIRST_REFERENCE.items():
+        if other is Table.DISCRETE_INPUTS and table is not other:
+            continue
+        for first, count in ((digit * 10_000 + 1, 9999), (digit * 100_000 + 1, ADDRESSES)):
+            if first <= address < first + count:
+                return (
+                    f"{address} looks like a PLC reference. A map takes the address on the wire, "
+                    f"counted from 0: reference {address} is address {address - first} of the "
+                    f"{other}"
+                )
+    return None
+
+
+def range_advice(entry: Entry) -> str | None:
+    """For a type that cannot hold every value of its tag."""
+    spec, codec = entry.spec, entry.codec
+    if entry.use is not Use.VALUE or not (spec and spec.limits and codec.type.limits):
+        return None
+    declared = bool(spec.range or spec.states)
+    if spec.type.is_float and not declared:
+        return None
+    low, high = sorted(end * codec.scale + codec.offset for end in spec.limits)
+    least, most = codec.type.limits
+    needs = f"{entry.path} needs {low:.12g} to {high:.12g}"
+    if codec.type is DataType.FLOAT32 and spec.type.is_integer:
+        exact = max(map(abs, spec.limits)) <= _EXACT_IN_FLOAT32
+        return None if exact else f"{needs}, but float32 is exact only to {_EXACT_IN_FLOAT32}"
+    if declared and codec.type.is_integer:  # one end is taken by the invalid pattern
+        least, most = (least + 1, most) if least else (least, most - 1)
+    if least - low < 0.5 and high - most < 0.5:
+        return None
+    return f"{needs}, but {codec.type} holds {least:.12g} to {most:.12g}; the rest reads as invalid"

@@ -1,0 +1,174 @@
+"""Reads a map and the standard maps that it lays, and reports every fault at once."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from bridge.files.node import Node
+from bridge.files.reader import read_yaml
+from bridge.modbus.checks import Placed, check_places, numbering_advice, range_advice
+from bridge.modbus.entries import Site, resolve
+from bridge.modbus.layout import Entry, Table, in_order
+from bridge.modbus.schema import EntrySection, MapSection, StandardSection, UnitSection
+from bridge.model.errors import BridgeError
+from bridge.model.store import TagStore
+from bridge.model.text import parse_number
+
+UNITS = range(1, 255)
+STANDARD_SIZE = 1000
+MAX_ENTRIES = 1_000_000
+
+Line = tuple[Table, EntrySection, Node]
+
+
+def load_map(node: Node, store: TagStore) -> tuple[Entry, ...]:
+    """`node` is the key `map`: a file's name, the map itself, or nothing."""
+    loader = _Loader(store, {problem.key for problem in node.report.errors})
+    if node.value is None:
+        loader.lay_only_device(node)
+    elif isinstance(node.value, dict):
+        loader.lay_map(node)
+    elif not isinstance(node.value, str) or "\0" in node.value:
+        node.error("expected the name of a map file, or the map itself indented below")
+    elif not (path := node.file.parent / node.value).is_file():
+        node.error(f"there is no file {path}")
+    elif root := read_yaml(path, node.report):
+        loader.lay_map(root)
+    check_places(loader.placed)
+    return in_order([item.entry for item in loader.placed])
+
+
+class _Loader:
+    def __init__(self, store: TagStore, faulty: set[str]) -> None:
+        self.placed: list[Placed] = []
+        self._store = store
+        self._faulty = faulty
+        self._defaults = MapSection()
+        self._standard: dict[Path, list[Line]] = {}
+
+    def lay_only_device(self, node: Node) -> None:
+        names = list(self._store.devices)
+        if len(names) == 1:
+            self._lay_device(node, 1, names[0], 0)
+        elif names:
+            node.error(
+                "several devices need a map, so that each keeps its place when others come and "
+                f"go. Paste these lines into the modbus section:\n{_map_to_paste(names)}"
+            )
+
+    def lay_map(self, node: Node) -> None:
+        self._defaults = node.parse(MapSection) or self._defaults
+        units = node["units"]
+        if not (isinstance(units.value, dict) and units.value):
+            units.error("name at least one unit here, as in `1: {devices: {crane: 0}}`")
+            return
+        seen: dict[int, Node] = {}
+        for key, child in units.children.items():
+            unit = parse_number(str(key))
+            if not isinstance(unit, int) or unit not in UNITS:
+                child.error("a unit is a number from 1 to 254; 0 and 255 answer as the lowest one")
+                unit = -len(seen) - 1  # so that its entries are still checked
+            elif unit in seen:
+                child.error(f"unit {unit} already stands on line {seen[unit].line}")
+            seen.setdefault(unit, child)
+            self._lay_unit(child, unit)
+
+    def _lay_unit(self, node: Node, unit: int) -> None:
+        if node.parse(UnitSection) and not any((node.value or {}).values()):
+            node.error("this unit is empty; give it devices or entries")
+        self._lay_devices(node["devices"], unit)
+        for table, written, line in _lines(node):
+            if advice := numbering_advice(written.address, table):
+                line.warn(advice)
+            entries = self._lay(written, self._site(unit, table), line, line)
+            if entries and (advice := range_advice(entries[0])):
+                line.warn(advice)
+
+    def _lay_devices(self, node: Node, unit: int) -> None:
+        if not isinstance(node.value, dict | None):
+            node.error("expected devices with their offsets, as in {crane: 0, silo: 1000}")
+            return
+        for name, child in node.children.items():
+            offset = parse_number(str(child.value))
+            if not isinstance(offset, int) or offset < 0:
+                child.error("expected the address at which its standard map begins, such as 0")
+                continue
+            if advice := numbering_advice(offset, None) if offset % STANDARD_SIZE else None:
+                child.warn(advice)
+            self._lay_device(child, unit, str(name), offset)
+
+    def _lay_device(self, node: Node, unit: int, name: str, offset: int) -> None:
+        try:
+            family = self._store.device(name).family
+        except BridgeError as error:
+            self._report(node, name, error)
+            return
+        if family.standard_map is None:
+            node.error(f"{family.name} has no standard map; lay the tags of {name} in a map")
+            return
+        if family.standard_map not in self._standard:
+            self._standard[family.standard_map] = _read_standard(family.standard_map, node)
+        sites = {t: replace(self._site(unit, t), device=name, offset=offset) for t in Table}
+        for table, written, line in self._standard[family.standard_map]:
+            entries = self._lay(written, sites[table], line, node)
+            if entries and entries[-1].end > offset + STANDARD_SIZE:
+                line.error(f"a standard map stays within {STANDARD_SIZE} addresses")
+
+    def _site(self, unit: int, table: Table) -> Site:
+        return Site(self._store, unit, table, self._defaults.order, self._defaults.on_bad)
+
+    def _lay(self, written: EntrySection, site: Site, line: Node, owner: Node) -> list[Entry]:
+        if len(self.placed) > MAX_ENTRIES:
+            return []
+        try:
+            entries = resolve(written, site)
+        except BridgeError as error:
+            named = written.tag or written.quality or written.age or written.command
+            self._report(line, (named or written.unlock or "").partition(".")[0], error)
+            return []
+        self.placed += (Placed(entry, owner) for entry in entries)
+        if len(self.placed) > MAX_ENTRIES:
+            owner.error(f"the map holds more than {MAX_ENTRIES:,} entries")
+        return entries
+
+    def _report(self, node: Node, device: str, error: BridgeError) -> None:
+        """A device whose driver is wrong has its own error, and is not also called unknown."""
+        if f"devices.{device}.driver" not in self._faulty:
+            node.error(str(error))
+
+
+def _read_standard(path: Path, owner: Node) -> list[Line]:
+    root = read_yaml(path, owner.report)
+    if root is None:
+        return []
+    root.parse(StandardSection)
+    lines = list(_lines(root))
+    for written, node in _parse_list(root["registers"]):
+        protected = written.model_copy(update={"readonly": True}) if written.tag else written
+        lines += (Table.INPUT_REGISTERS, written, node), (Table.HOLDING_REGISTERS, protected, node)
+    return lines
+
+
+def _lines(node: Node) -> Iterator[Line]:
+    for table in Table:
+        for written, child in _parse_list(node[table.value]):
+            yield table, written, child
+
+
+def _parse_list(node: Node) -> Iterator[tuple[EntrySection, Node]]:
+    if not isinstance(node.value, list | None):
+        node.error("expected a list of entries, each like `- {address: 0, tag: crane.distance}`")
+        return
+    for child in node.children.values():
+        if written := child.parse(EntrySection):
+            yield written, child
+
+
+def _map_to_paste(names: list[str]) -> str:
+    """One unit each while units last, then several devices to a unit."""
+    lines = ["  map:", "    units:"]
+    for unit in UNITS[: len(names)]:
+        members = enumerate(names[unit - 1 :: len(UNITS)])
+        devices = ", ".join(f"{name}: {place * STANDARD_SIZE}" for place, name in members)
+        lines.append(f"      {unit}: {{devices: {{{devices}}}}}")
+    return "\n".join(lines)

@@ -1,0 +1,98 @@
+"""The Modbus TCP server: listens, and decides which connections stay."""
+
+import asyncio
+from time import monotonic
+
+from bridge.modbus.config import ModbusConfig
+from bridge.modbus.connection import Connection
+from bridge.modbus.service import Service
+from bridge.model.endpoint import Endpoint, ListenError
+from bridge.model.store import TagStore
+from bridge.model.traffic import Client, RegisterRow
+
+
+class ModbusServer:
+    def __init__(self, config: ModbusConfig, store: TagStore) -> None:
+        self.endpoint = config.listen
+        self._service = Service(config, store)
+        self._connections: dict[Connection, bool] = {}
+        """With whether each is from one of the `writers`."""
+        self._listener: asyncio.Server | None = None
+        self._sweeper: asyncio.TimerHandle | None = None
+
+    async def start(self) -> None:
+        host, port = self.endpoint
+        try:
+            self._listener = await asyncio.get_running_loop().create_server(
+                lambda: Connection(self._service, self._admit, self._leave),
+                host,
+                port,
+                backlog=256,
+                start_serving=False,
+            )
+            self._service.follow(self._service.config)
+            await self._listener.start_serving()
+        except OSError as error:
+            await self.stop()
+            raise ListenError("modbus", self.endpoint, error) from None
+        self.endpoint = Endpoint(host, self._listener.sockets[0].getsockname()[1])
+        self._sweep()
+
+    async def stop(self) -> None:
+        if self._sweeper:
+            self._sweeper.cancel()
+        if self._listener:
+            self._listener.close()
+            self._listener = None
+        writes = [connection.writing for connection in self._connections if connection.writing]
+        for connection in list(self._connections):
+            connection.abort()
+        await asyncio.gather(*writes, asyncio.sleep(0), return_exceptions=True)
+        await self._service.stop()
+
+    async def reload(self, config: ModbusConfig) -> None:
+        """Connections, arming and locks stay, except for an address that may no longer write."""
+        self._service.follow(config)
+        for connection in self._connections:
+            self._connections[connection] = config.may_write(connection.peer.host)
+
+    def clients(self) -> list[Client]:
+        return [
+            Client(
+                "modbus",
+                str(connection.peer),
+                "writer" if may_write else "reader",
+                connection.since,
+                f"{connection.requests} requests",
+            )
+            for connection, may_write in self._connections.items()
+        ]
+
+    def registers(self) -> list[RegisterRow]:
+        return self._service.registers()
+
+    def _admit(self, new: Connection) -> bool:
+        if self._listener is None:
+            return False
+        config = self._service.config
+        is_writer = config.may_write(new.peer.host)
+        if len(self._connections) >= config.max_connections:
+            others = [c for c, writer in self._connections.items() if is_writer or not writer]
+            loser = min(others, key=lambda c: (bool(c.writing), c.active_at), default=new)
+            reason = f"disconnected, as modbus.max_connections is {config.max_connections}"
+            self._service.refusals.note(loser.peer.host, reason)
+            if loser is new:
+                return False
+            loser.abort()
+        self._connections[new] = is_writer
+        return True
+
+    def _leave(self, connection: Connection) -> None:
+        self._connections.pop(connection, None)
+
+    def _sweep(self) -> None:
+        limit = self._service.config.idle_timeout
+        for connection in list(self._connections):
+            if monotonic() - connection.active_at > limit and not connection.writing:
+                connection.abort()
+        self._sweeper = asyncio.get_running_loop().call_later(min(limit / 4, 1), self._sweep)

@@ -1,0 +1,153 @@
+"""Answers requests from the images. It knows frames and client addresses, but no socket."""
+
+import logging
+import struct
+from collections.abc import Awaitable, Callable
+from functools import partial
+from itertools import groupby
+
+from bridge.modbus import pdu
+from bridge.modbus.config import ModbusConfig
+from bridge.modbus.framing import HEADER_SIZE, reply_to
+from bridge.modbus.image import Image, Window
+from bridge.modbus.layout import Table
+from bridge.modbus.refusal import Code, Refusal, RefusalLog
+from bridge.modbus.sources import Sources
+from bridge.modbus.writer import Writer
+from bridge.modbus.writes import Writes, split
+from bridge.model.store import TagStore
+from bridge.model.traffic import RegisterRow
+
+log = logging.getLogger(__name__)
+
+MAX_WINDOWS = 4096
+MAX_WRITERS = 1024
+
+Later = Callable[[], Awaitable[bytes]]
+
+
+class Service:
+    def __init__(self, config: ModbusConfig, store: TagStore) -> None:
+        self.config = config
+        self.refusals = RefusalLog()
+        self.windows: dict[bytes, Window] = {}
+        """Register reads that were seen before, by all of their frame but the transaction id.
+
+        `read` of such a window gives the whole reply but the transaction id.
+        """
+        self._sources = Sources(store)
+        self._writes = Writes(self._sources, self.refusals)
+        self._images: dict[tuple[int, Table], Image] = {}
+        self._units: dict[int, int] = {}
+        self._writers: dict[str, Writer] = {}
+
+    def follow(self, config: ModbusConfig) -> None:
+        self._close_images()
+        self.config = config
+        for key, entries in groupby(config.entries, lambda entry: (entry.unit, entry.table)):
+            self._images[key] = Image(list(entries), self._sources)
+        self._units = {unit: unit for unit, _ in self._images}
+        if config.lowest_unit:
+            self._units |= {0: config.lowest_unit, 255: config.lowest_unit}
+        self._writers = {host: w for host, w in self._writers.items() if config.may_write(host)}
+        self._writes.follow(config.entries)
+
+    async def stop(self) -> None:
+        await self._writes.stop()
+        self._close_images()
+        self._sources.close()
+
+    def answer(self, frame: bytes, host: str, arrived: float) -> bytes | Later:
+        """The reply; for a write, something to call and await for it."""
+        try:
+            if window := self.windows.get(frame[2:]):
+                return frame[:2] + window.read()
+            request = frame[HEADER_SIZE:]
+            pdu.check_function(request)
+            unit = self._unit(frame[6])
+            if request[0] in pdu.WRITES:
+                return partial(self._write, frame, unit, host, arrived)
+            if request[0] == pdu.IDENTIFY:
+                return reply_to(frame, pdu.identify(request))
+            return self._read(frame, unit)
+        except Refusal as refusal:
+            return self._refuse(frame, host, refusal)
+
+    def registers(self) -> list[RegisterRow]:
+        rows = []
+        for image in self._images.values():
+            for cell, data in image.contents():
+                entry = cell.entry
+                words = struct.unpack(f">{entry.codec.words}H", data)
+                label = entry.label if entry.bit is None else f"bit {entry.bit}: {entry.label}"
+                place = entry.unit, entry.table.value, entry.address
+                reference = entry.table.reference(entry.address)
+                type_ = entry.codec.type.value
+                rows.append(RegisterRow(*place, reference, entry.path, label, type_, words))
+        return rows
+
+    def _unit(self, asked: int) -> int:
+        if asked not in self._units:
+            raise Refusal(Code.UNKNOWN_UNIT, f"the map has no unit {asked}")
+        return self._units[asked]
+
+    def _image(self, unit: int, span: pdu.Span) -> Image:
+        image = self._images.get((unit, span.table))
+        if image is None or not image.covers(span.address, span.quantity):
+            reason = f"the map has nothing at unit {unit} {span.table} {span.address}"
+            raise Refusal(Code.BAD_ADDRESS, reason)
+        return image
+
+    def _read(self, frame: bytes, unit: int) -> bytes:
+        function, span = frame[HEADER_SIZE], pdu.decode_read(frame[HEADER_SIZE:])
+        if span.table.has_bits:
+            return reply_to(frame, pdu.read_reply(function, span, self._data(unit, span)))
+        size = 2 * span.quantity
+        head = reply_to(frame, pdu.read_reply(function, span, bytes(size)))[2:-size]
+        window = Window(self._image(unit, span), span.address, span.quantity, head)
+        if len(self.windows) >= MAX_WINDOWS:
+            self.windows.clear()
+        self.windows[frame[2:]] = window
+        return frame[:2] + window.read()
+
+    def _data(self, unit: int, span: pdu.Span) -> bytes:
+        return Window(self._image(unit, span), span.address, span.quantity).read()
+
+    async def _write(self, frame: bytes, unit: int, host: str, arrived: float) -> bytes:
+        function = frame[HEADER_SIZE]
+        try:
+            writer = self._writer(host)
+            write = pdu.WRITES[function](frame[HEADER_SIZE:])
+            if write.then_read:
+                self._image(unit, write.then_read)
+            await self._writes.run(split(write, self._image(unit, write.span)), writer, arrived)
+            if span := write.then_read:
+                return reply_to(frame, pdu.read_reply(function, span, self._data(unit, span)))
+            return reply_to(frame, write.reply)
+        except Refusal as refusal:
+            return self._refuse(frame, host, refusal)
+        except Exception:
+            log.exception("a Modbus write failed; please report this")
+            return reply_to(frame, pdu.exception(function, Code.SENSOR_REFUSED))
+
+    def _writer(self, host: str) -> Writer:
+        """The one that was silent longest is forgotten, which locks and disarms it."""
+        writer = self._writers.pop(host, None)
+        if writer is None and not self.config.may_write(host):
+            raise Refusal(Code.NOT_ALLOWED, "it may not write, as it is not in modbus.writers")
+        if len(self._writers) >= MAX_WRITERS:
+            del self._writers[next(iter(self._writers))]
+        self._writers[host] = writer or Writer(host)
+        return self._writers[host]
+
+    def _refuse(self, frame: bytes, host: str, refusal: Refusal) -> bytes:
+        if refusal.reason:
+            topic = f"exception {refusal.code:02X}: {refusal.reason}"
+            self.refusals.note(host, topic, str(refusal.__cause__ or ""))
+        return reply_to(frame, pdu.exception(frame[HEADER_SIZE], refusal.code))
+
+    def _close_images(self) -> None:
+        for image in self._images.values():
+            image.close()
+        self._images.clear()
+        self.windows.clear()

@@ -1,0 +1,500 @@
+# The standard map of wenglor_p1xf. These addresses are public and never move.
+# docs/modbus.md describes the format.
+version: 1
+
+registers:
+  # Every standard map begins alike.
+  - {address: 0, tag: red, type: float32}
+  - {address: 2, quality: red}
+  - {address: 3, heartbeat: 100ms}
+  - {address: 4, age: red}
+  - {address: 5, tag: health, type: uint16}
+  - {address: 6, tag: connected, type: uint16}
+  # The other measurements, then their qualities.
+  - {address: 8, tag: saturation, type: uint32}
+  - {address: 10, tag: lightness, type: uint32}
+  - {address: 12, tag: channel_red, type: uint32}
+  - {address: 14, tag: channel_orange, type: uint32}
+  - {address: 16, tag: channel_yellow, type: uint32}
+  - {address: 18, tag: channel_green, type: uint32}
+  - {address: 20, tag: channel_blue, type: uint32}
+  - {address: 22, tag: channel_violet, type: uint32}
+  - {address: 24, tag: green, type: uint16}
+  - {address: 25, tag: blue, type: uint16}
+  - {address: 26, tag: hue_red, type: uint16}
+  - {address: 27, tag: hue_orange, type: uint16}
+  - {address: 28, tag: hue_yellow, type: uint16}
+  - {address: 29, tag: hue_green, type: uint16}
+  - {address: 30, tag: hue_blue, type: uint16}
+  - {address: 31, tag: hue_violet, type: uint16}
+  - {address: 32, tag: pin_states, type: uint16}
+  - {address: 33, quality: green}
+  - {address: 34, quality: blue}
+  - {address: 35, quality: hue_red}
+  - {address: 36, quality: hue_orange}
+  - {address: 37, quality: hue_yellow}
+  - {address: 38, quality: hue_green}
+  - {address: 39, quality: hue_blue}
+  - {address: 40, quality: hue_violet}
+  - {address: 41, quality: saturation}
+  - {address: 42, quality: lightness}
+  - {address: 43, quality: channel_red}
+  - {address: 44, quality: channel_orange}
+  - {address: 45, quality: channel_yellow}
+  - {address: 46, quality: channel_green}
+  - {address: 47, quality: channel_blue}
+  - {address: 48, quality: channel_violet}
+  - {address: 49, quality: pin_states}
+  # The bridge's counters, and the word order test.
+  - {address: 900, tag: requests, type: uint32}
+  - {address: 902, tag: timeouts, type: uint32}
+  - {address: 904, tag: bad_frames, type: uint32}
+  - {address: 906, tag: reconnects, type: uint32}
+  - {address: 908, tag: writes, type: uint32}
+  - {address: 910, constant: 1234.5, type: float32}
+  # Diagnostics.
+  - {address: 912, tag: error_bits, type: uint32}
+  - {address: 914, tag: underexposure, type: uint16}
+  - {address: 915, tag: overexposure, type: uint16}
+  - {address: 916, tag: error_led_temp_too_high, type: uint16}
+  - {address: 917, tag: error_led_temp_too_low, type: uint16}
+  - {address: 918, tag: error_led_current_mismatch, type: uint16}
+  - {address: 919, tag: error_trigger_too_fast, type: uint16}
+  - {address: 920, tag: error_unable_to_assign_color, type: uint16}
+  - {address: 921, tag: error_black, type: uint16}
+  # Identity.
+  - {address: 940, tag: firmware_version, type: string, length: 16}
+  - {address: 956, tag: sensor_group, type: string, length: 8}
+  - {address: 964, tag: sensor_type, type: string, length: 8}
+
+holding_registers:
+  - {address: 125, unlock: self}
+  - {address: 126, tag: expert_menu, type: uint16}
+  - {address: 127, tag: operating_mode, type: uint16}
+  - {address: 128, tag: emitted_light, type: uint16}
+  - {address: 129, tag: filter_size, type: uint16}
+  # Pin 1.
+  - {address: 130, tag: pin1.function, type: uint16}
+  - {address: 131, tag: pin1.output, type: uint16}
+  - {address: 132, tag: pin1.input, type: uint16}
+  - {address: 133, tag: pin1.output_config, type: uint16}
+  - {address: 134, tag: pin1.output_logic, type: uint16}
+  - {address: 135, tag: pin1.input_logic, type: uint16}
+  - {address: 136, tag: pin1.assignment_red, type: uint16}
+  - {address: 137, tag: pin1.assignment_orange, type: uint16}
+  - {address: 138, tag: pin1.assignment_yellow, type: uint16}
+  - {address: 139, tag: pin1.assignment_green, type: uint16}
+  - {address: 140, tag: pin1.assignment_blue, type: uint16}
+  - {address: 141, tag: pin1.assignment_violet, type: uint16}
+  - {address: 142, tag: pin1.window_size, type: uint16}
+  - {address: 143, tag: pin1.window_size_hue, type: uint16}
+  - {address: 144, tag: pin1.window_size_saturation, type: uint16}
+  - {address: 145, tag: pin1.window_size_lightness, type: uint16}
+  - {address: 146, tag: pin1.window_size_red, type: uint16}
+  - {address: 147, tag: pin1.window_size_orange, type: uint16}
+  - {address: 148, tag: pin1.window_size_yellow, type: uint16}
+  - {address: 149, tag: pin1.window_size_green, type: uint16}
+  - {address: 150, tag: pin1.window_size_blue, type: uint16}
+  - {address: 151, tag: pin1.window_size_violet, type: uint16}
+  - {address: 152, tag: pin1.switching_points_red, type: int16}
+  - {address: 156, tag: pin1.switching_points_orange, type: int16}
+  - {address: 160, tag: pin1.switching_points_yellow, type: int16}
+  - {address: 164, tag: pin1.switching_points_green, type: int16}
+  - {address: 168, tag: pin1.switching_points_blue, type: int16}
+  - {address: 172, tag: pin1.switching_points_violet, type: int16}
+  - {address: 176, tag: pin1.switching_points_saturation, type: int16}
+  - {address: 180, tag: pin1.switching_points_lightness, type: int16}
+  - {address: 184, tag: pin1.on_delay, type: uint16}
+  - {address: 185, tag: pin1.off_delay, type: uint16}
+  - {address: 186, tag: pin1.impulse, type: uint16}
+  # Pin 2.
+  - {address: 190, tag: pin2.function, type: uint16}
+  - {address: 191, tag: pin2.output, type: uint16}
+  - {address: 192, tag: pin2.input, type: uint16}
+  - {address: 193, tag: pin2.output_config, type: uint16}
+  - {address: 194, tag: pin2.output_logic, type: uint16}
+  - {address: 195, tag: pin2.input_logic, type: uint16}
+  - {address: 196, tag: pin2.assignment_red, type: uint16}
+  - {address: 197, tag: pin2.assignment_orange, type: uint16}
+  - {address: 198, tag: pin2.assignment_yellow, type: uint16}
+  - {address: 199, tag: pin2.assignment_green, type: uint16}
+  - {address: 200, tag: pin2.assignment_blue, type: uint16}
+  - {address: 201, tag: pin2.assignment_violet, type: uint16}
+  - {address: 202, tag: pin2.window_size, type: uint16}
+  - {address: 203, tag: pin2.window_size_hue, type: uint16}
+  - {address: 204, tag: pin2.window_size_saturation, type: uint16}
+  - {address: 205, tag: pin2.window_size_lightness, type: uint16}
+  - {address: 206, tag: pin2.window_size_red, type: uint16}
+  - {address: 207, tag: pin2.window_size_orange, type: uint16}
+  - {address: 208, tag: pin2.window_size_yellow, type: uint16}
+  - {address: 209, tag: pin2.window_size_green, type: uint16}
+  - {address: 210, tag: pin2.window_size_blue, type: uint16}
+  - {address: 211, tag: pin2.window_size_violet, type: uint16}
+  - {address: 212, tag: pin2.switching_points_red, type: int16}
+  - {address: 216, tag: pin2.switching_points_orange, type: int16}
+  - {address: 220, tag: pin2.switching_points_yellow, type: int16}
+  - {address: 224, tag: pin2.switching_points_green, type: int16}
+  - {address: 228, tag: pin2.switching_points_blue, type: int16}
+  - {address: 232, tag: pin2.switching_points_violet, type: int16}
+  - {address: 236, tag: pin2.switching_points_saturation, type: int16}
+  - {address: 240, tag: pin2.switching_points_lightness, type: int16}
+  - {address: 244, tag: pin2.on_delay, type: uint16}
+  - {address: 245, tag: pin2.off_delay, type: uint16}
+  - {address: 246, tag: pin2.impulse, type: uint16}
+  # Pin 3.
+  - {address: 250, tag: pin3.function, type: uint16}
+  - {address: 251, tag: pin3.output, type: uint16}
+  - {address: 252, tag: pin3.input, type: uint16}
+  - {address: 253, tag: pin3.output_config, type: uint16}
+  - {address: 254, tag: pin3.output_logic, type: uint16}
+  - {address: 255, tag: pin3.input_logic, type: uint16}
+  - {address: 256, tag: pin3.assignment_red, type: uint16}
+  - {address: 257, tag: pin3.assignment_orange, type: uint16}
+  - {address: 258, tag: pin3.assignment_yellow, type: uint16}
+  - {address: 259, tag: pin3.assignment_green, type: uint16}
+  - {address: 260, tag: pin3.assignment_blue, type: uint16}
+  - {address: 261, tag: pin3.assignment_violet, type: uint16}
+  - {address: 262, tag: pin3.window_size, type: uint16}
+  - {address: 263, tag: pin3.window_size_hue, type: uint16}
+  - {address: 264, tag: pin3.window_size_saturation, type: uint16}
+  - {address: 265, tag: pin3.window_size_lightness, type: uint16}
+  - {address: 266, tag: pin3.window_size_red, type: uint16}
+  - {address: 267, tag: pin3.window_size_orange, type: uint16}
+  - {address: 268, tag: pin3.window_size_yellow, type: uint16}
+  - {address: 269, tag: pin3.window_size_green, type: uint16}
+  - {address: 270, tag: pin3.window_size_blue, type: uint16}
+  - {address: 271, tag: pin3.window_size_violet, type: uint16}
+  - {address: 272, tag: pin3.switching_points_red, type: int16}
+  - {address: 276, tag: pin3.switching_points_orange, type: int16}
+  - {address: 280, tag: pin3.switching_points_yellow, type: int16}
+  - {address: 284, tag: pin3.switching_points_green, type: int16}
+  - {address: 288, tag: pin3.switching_points_blue, type: int16}
+  - {address: 292, tag: pin3.switching_points_violet, type: int16}
+  - {address: 296, tag: pin3.switching_points_saturation, type: int16}
+  - {address: 300, tag: pin3.switching_points_lightness, type: int16}
+  - {address: 304, tag: pin3.on_delay, type: uint16}
+  - {address: 305, tag: pin3.off_delay, type: uint16}
+  - {address: 306, tag: pin3.impulse, type: uint16}
+  # Pin 4.
+  - {address: 310, tag: pin4.function, type: uint16}
+  - {address: 311, tag: pin4.output, type: uint16}
+  - {address: 312, tag: pin4.input, type: uint16}
+  - {address: 313, tag: pin4.output_config, type: uint16}
+  - {address: 314, tag: pin4.output_logic, type: uint16}
+  - {address: 315, tag: pin4.input_logic, type: uint16}
+  - {address: 316, tag: pin4.assignment_red, type: uint16}
+  - {address: 317, tag: pin4.assignment_orange, type: uint16}
+  - {address: 318, tag: pin4.assignment_yellow, type: uint16}
+  - {address: 319, tag: pin4.assignment_green, type: uint16}
+  - {address: 320, tag: pin4.assignment_blue, type: uint16}
+  - {address: 321, tag: pin4.assignment_violet, type: uint16}
+  - {address: 322, tag: pin4.window_size, type: uint16}
+  - {address: 323, tag: pin4.window_size_hue, type: uint16}
+  - {address: 324, tag: pin4.window_size_saturation, type: uint16}
+  - {address: 325, tag: pin4.window_size_lightness, type: uint16}
+  - {address: 326, tag: pin4.window_size_red, type: uint16}
+  - {address: 327, tag: pin4.window_size_orange, type: uint16}
+  - {address: 328, tag: pin4.window_size_yellow, type: uint16}
+  - {address: 329, tag: pin4.window_size_green, type: uint16}
+  - {address: 330, tag: pin4.window_size_blue, type: uint16}
+  - {address: 331, tag: pin4.window_size_violet, type: uint16}
+  - {address: 332, tag: pin4.switching_points_red, type: int16}
+  - {address: 336, tag: pin4.switching_points_orange, type: int16}
+  - {address: 340, tag: pin4.switching_points_yellow, type: int16}
+  - {address: 344, tag: pin4.switching_points_green, type: int16}
+  - {address: 348, tag: pin4.switching_points_blue, type: int16}
+  - {address: 352, tag: pin4.switching_points_violet, type: int16}
+  - {address: 356, tag: pin4.switching_points_saturation, type: int16}
+  - {address: 360, tag: pin4.switching_points_lightness, type: int16}
+  - {address: 364, tag: pin4.on_delay, type: uint16}
+  - {address: 365, tag: pin4.off_delay, type: uint16}
+  - {address: 366, tag: pin4.impulse, type: uint16}
+  # Pin 5.
+  - {address: 370, tag: pin5.function, type: uint16}
+  - {address: 371, tag: pin5.output, type: uint16}
+  - {address: 372, tag: pin5.input, type: uint16}
+  - {address: 373, tag: pin5.output_config, type: uint16}
+  - {address: 374, tag: pin5.output_logic, type: uint16}
+  - {address: 375, tag: pin5.input_logic, type: uint16}
+  - {address: 376, tag: pin5.assignment_red, type: uint16}
+  - {address: 377, tag: pin5.assignment_orange, type: uint16}
+  - {address: 378, tag: pin5.assignment_yellow, type: uint16}
+  - {address: 379, tag: pin5.assignment_green, type: uint16}
+  - {address: 380, tag: pin5.assignment_blue, type: uint16}
+  - {address: 381, tag: pin5.assignment_violet, type: uint16}
+  - {address: 382, tag: pin5.window_size, type: uint16}
+  - {address: 383, tag: pin5.window_size_hue, type: uint16}
+  - {address: 384, tag: pin5.window_size_saturation, type: uint16}
+  - {address: 385, tag: pin5.window_size_lightness, type: uint16}
+  - {address: 386, tag: pin5.window_size_red, type: uint16}
+  - {address: 387, tag: pin5.window_size_orange, type: uint16}
+  - {address: 388, tag: pin5.window_size_yellow, type: uint16}
+  - {address: 389, tag: pin5.window_size_green, type: uint16}
+  - {address: 390, tag: pin5.window_size_blue, type: uint16}
+  - {address: 391, tag: pin5.window_size_violet, type: uint16}
+  - {address: 392, tag: pin5.switching_points_red, type: int16}
+  - {address: 396, tag: pin5.switching_points_orange, type: int16}
+  - {address: 400, tag: pin5.switching_points_yellow, type: int16}
+  - {address: 404, tag: pin5.switching_points_green, type: int16}
+  - {address: 408, tag: pin5.switching_points_blue, type: int16}
+  - {address: 412, tag: pin5.switching_points_violet, type: int16}
+  - {address: 416, tag: pin5.switching_points_saturation, type: int16}
+  - {address: 420, tag: pin5.switching_points_lightness, type: int16}
+  - {address: 424, tag: pin5.on_delay, type: uint16}
+  - {address: 425, tag: pin5.off_delay, type: uint16}
+  - {address: 426, tag: pin5.impulse, type: uint16}
+  # Pin 6.
+  - {address: 430, tag: pin6.function, type: uint16}
+  - {address: 431, tag: pin6.output, type: uint16}
+  - {address: 432, tag: pin6.input, type: uint16}
+  - {address: 433, tag: pin6.output_config, type: uint16}
+  - {address: 434, tag: pin6.output_logic, type: uint16}
+  - {address: 435, tag: pin6.input_logic, type: uint16}
+  - {address: 436, tag: pin6.assignment_red, type: uint16}
+  - {address: 437, tag: pin6.assignment_orange, type: uint16}
+  - {address: 438, tag: pin6.assignment_yellow, type: uint16}
+  - {address: 439, tag: pin6.assignment_green, type: uint16}
+  - {address: 440, tag: pin6.assignment_blue, type: uint16}
+  - {address: 441, tag: pin6.assignment_violet, type: uint16}
+  - {address: 442, tag: pin6.window_size, type: uint16}
+  - {address: 443, tag: pin6.window_size_hue, type: uint16}
+  - {address: 444, tag: pin6.window_size_saturation, type: uint16}
+  - {address: 445, tag: pin6.window_size_lightness, type: uint16}
+  - {address: 446, tag: pin6.window_size_red, type: uint16}
+  - {address: 447, tag: pin6.window_size_orange, type: uint16}
+  - {address: 448, tag: pin6.window_size_yellow, type: uint16}
+  - {address: 449, tag: pin6.window_size_green, type: uint16}
+  - {address: 450, tag: pin6.window_size_blue, type: uint16}
+  - {address: 451, tag: pin6.window_size_violet, type: uint16}
+  - {address: 452, tag: pin6.switching_points_red, type: int16}
+  - {address: 456, tag: pin6.switching_points_orange, type: int16}
+  - {address: 460, tag: pin6.switching_points_yellow, type: int16}
+  - {address: 464, tag: pin6.switching_points_green, type: int16}
+  - {address: 468, tag: pin6.switching_points_blue, type: int16}
+  - {address: 472, tag: pin6.switching_points_violet, type: int16}
+  - {address: 476, tag: pin6.switching_points_saturation, type: int16}
+  - {address: 480, tag: pin6.switching_points_lightness, type: int16}
+  - {address: 484, tag: pin6.on_delay, type: uint16}
+  - {address: 485, tag: pin6.off_delay, type: uint16}
+  - {address: 486, tag: pin6.impulse, type: uint16}
+  # Pin 7.
+  - {address: 490, tag: pin7.function, type: uint16}
+  - {address: 491, tag: pin7.output, type: uint16}
+  - {address: 492, tag: pin7.input, type: uint16}
+  - {address: 493, tag: pin7.output_config, type: uint16}
+  - {address: 494, tag: pin7.output_logic, type: uint16}
+  - {address: 495, tag: pin7.input_logic, type: uint16}
+  - {address: 496, tag: pin7.assignment_red, type: uint16}
+  - {address: 497, tag: pin7.assignment_orange, type: uint16}
+  - {address: 498, tag: pin7.assignment_yellow, type: uint16}
+  - {address: 499, tag: pin7.assignment_green, type: uint16}
+  - {address: 500, tag: pin7.assignment_blue, type: uint16}
+  - {address: 501, tag: pin7.assignment_violet, type: uint16}
+  - {address: 502, tag: pin7.window_size, type: uint16}
+  - {address: 503, tag: pin7.window_size_hue, type: uint16}
+  - {address: 504, tag: pin7.window_size_saturation, type: uint16}
+  - {address: 505, tag: pin7.window_size_lightness, type: uint16}
+  - {address: 506, tag: pin7.window_size_red, type: uint16}
+  - {address: 507, tag: pin7.window_size_orange, type: uint16}
+  - {address: 508, tag: pin7.window_size_yellow, type: uint16}
+  - {address: 509, tag: pin7.window_size_green, type: uint16}
+  - {address: 510, tag: pin7.window_size_blue, type: uint16}
+  - {address: 511, tag: pin7.window_size_violet, type: uint16}
+  - {address: 512, tag: pin7.switching_points_red, type: int16}
+  - {address: 516, tag: pin7.switching_points_orange, type: int16}
+  - {address: 520, tag: pin7.switching_points_yellow, type: int16}
+  - {address: 524, tag: pin7.switching_points_green, type: int16}
+  - {address: 528, tag: pin7.switching_points_blue, type: int16}
+  - {address: 532, tag: pin7.switching_points_violet, type: int16}
+  - {address: 536, tag: pin7.switching_points_saturation, type: int16}
+  - {address: 540, tag: pin7.switching_points_lightness, type: int16}
+  - {address: 544, tag: pin7.on_delay, type: uint16}
+  - {address: 545, tag: pin7.off_delay, type: uint16}
+  - {address: 546, tag: pin7.impulse, type: uint16}
+  # Pin 8.
+  - {address: 550, tag: pin8.function, type: uint16}
+  - {address: 551, tag: pin8.output, type: uint16}
+  - {address: 552, tag: pin8.input, type: uint16}
+  - {address: 553, tag: pin8.output_config, type: uint16}
+  - {address: 554, tag: pin8.output_logic, type: uint16}
+  - {address: 555, tag: pin8.input_logic, type: uint16}
+  - {address: 556, tag: pin8.assignment_red, type: uint16}
+  - {address: 557, tag: pin8.assignment_orange, type: uint16}
+  - {address: 558, tag: pin8.assignment_yellow, type: uint16}
+  - {address: 559, tag: pin8.assignment_green, type: uint16}
+  - {address: 560, tag: pin8.assignment_blue, type: uint16}
+  - {address: 561, tag: pin8.assignment_violet, type: uint16}
+  - {address: 562, tag: pin8.window_size, type: uint16}
+  - {address: 563, tag: pin8.window_size_hue, type: uint16}
+  - {address: 564, tag: pin8.window_size_saturation, type: uint16}
+  - {address: 565, tag: pin8.window_size_lightness, type: uint16}
+  - {address: 566, tag: pin8.window_size_red, type: uint16}
+  - {address: 567, tag: pin8.window_size_orange, type: uint16}
+  - {address: 568, tag: pin8.window_size_yellow, type: uint16}
+  - {address: 569, tag: pin8.window_size_green, type: uint16}
+  - {address: 570, tag: pin8.window_size_blue, type: uint16}
+  - {address: 571, tag: pin8.window_size_violet, type: uint16}
+  - {address: 572, tag: pin8.switching_points_red, type: int16}
+  - {address: 576, tag: pin8.switching_points_orange, type: int16}
+  - {address: 580, tag: pin8.switching_points_yellow, type: int16}
+  - {address: 584, tag: pin8.switching_points_green, type: int16}
+  - {address: 588, tag: pin8.switching_points_blue, type: int16}
+  - {address: 592, tag: pin8.switching_points_violet, type: int16}
+  - {address: 596, tag: pin8.switching_points_saturation, type: int16}
+  - {address: 600, tag: pin8.switching_points_lightness, type: int16}
+  - {address: 604, tag: pin8.on_delay, type: uint16}
+  - {address: 605, tag: pin8.off_delay, type: uint16}
+  - {address: 606, tag: pin8.impulse, type: uint16}
+  # Pin 9.
+  - {address: 610, tag: pin9.function, type: uint16}
+  - {address: 611, tag: pin9.output, type: uint16}
+  - {address: 612, tag: pin9.input, type: uint16}
+  - {address: 613, tag: pin9.output_config, type: uint16}
+  - {address: 614, tag: pin9.output_logic, type: uint16}
+  - {address: 615, tag: pin9.input_logic, type: uint16}
+  - {address: 616, tag: pin9.assignment_red, type: uint16}
+  - {address: 617, tag: pin9.assignment_orange, type: uint16}
+  - {address: 618, tag: pin9.assignment_yellow, type: uint16}
+  - {address: 619, tag: pin9.assignment_green, type: uint16}
+  - {address: 620, tag: pin9.assignment_blue, type: uint16}
+  - {address: 621, tag: pin9.assignment_violet, type: uint16}
+  - {address: 622, tag: pin9.window_size, type: uint16}
+  - {address: 623, tag: pin9.window_size_hue, type: uint16}
+  - {address: 624, tag: pin9.window_size_saturation, type: uint16}
+  - {address: 625, tag: pin9.window_size_lightness, type: uint16}
+  - {address: 626, tag: pin9.window_size_red, type: uint16}
+  - {address: 627, tag: pin9.window_size_orange, type: uint16}
+  - {address: 628, tag: pin9.window_size_yellow, type: uint16}
+  - {address: 629, tag: pin9.window_size_green, type: uint16}
+  - {address: 630, tag: pin9.window_size_blue, type: uint16}
+  - {address: 631, tag: pin9.window_size_violet, type: uint16}
+  - {address: 632, tag: pin9.switching_points_red, type: int16}
+  - {address: 636, tag: pin9.switching_points_orange, type: int16}
+  - {address: 640, tag: pin9.switching_points_yellow, type: int16}
+  - {address: 644, tag: pin9.switching_points_green, type: int16}
+  - {address: 648, tag: pin9.switching_points_blue, type: int16}
+  - {address: 652, tag: pin9.switching_points_violet, type: int16}
+  - {address: 656, tag: pin9.switching_points_saturation, type: int16}
+  - {address: 660, tag: pin9.switching_points_lightness, type: int16}
+  - {address: 664, tag: pin9.on_delay, type: uint16}
+  - {address: 665, tag: pin9.off_delay, type: uint16}
+  - {address: 666, tag: pin9.impulse, type: uint16}
+  # Pin 10.
+  - {address: 670, tag: pin10.function, type: uint16}
+  - {address: 671, tag: pin10.output, type: uint16}
+  - {address: 672, tag: pin10.input, type: uint16}
+  - {address: 673, tag: pin10.output_config, type: uint16}
+  - {address: 674, tag: pin10.output_logic, type: uint16}
+  - {address: 675, tag: pin10.input_logic, type: uint16}
+  - {address: 676, tag: pin10.assignment_red, type: uint16}
+  - {address: 677, tag: pin10.assignment_orange, type: uint16}
+  - {address: 678, tag: pin10.assignment_yellow, type: uint16}
+  - {address: 679, tag: pin10.assignment_green, type: uint16}
+  - {address: 680, tag: pin10.assignment_blue, type: uint16}
+  - {address: 681, tag: pin10.assignment_violet, type: uint16}
+  - {address: 682, tag: pin10.window_size, type: uint16}
+  - {address: 683, tag: pin10.window_size_hue, type: uint16}
+  - {address: 684, tag: pin10.window_size_saturation, type: uint16}
+  - {address: 685, tag: pin10.window_size_lightness, type: uint16}
+  - {address: 686, tag: pin10.window_size_red, type: uint16}
+  - {address: 687, tag: pin10.window_size_orange, type: uint16}
+  - {address: 688, tag: pin10.window_size_yellow, type: uint16}
+  - {address: 689, tag: pin10.window_size_green, type: uint16}
+  - {address: 690, tag: pin10.window_size_blue, type: uint16}
+  - {address: 691, tag: pin10.window_size_violet, type: uint16}
+  - {address: 692, tag: pin10.switching_points_red, type: int16}
+  - {address: 696, tag: pin10.switching_points_orange, type: int16}
+  - {address: 700, tag: pin10.switching_points_yellow, type: int16}
+  - {address: 704, tag: pin10.switching_points_green, type: int16}
+  - {address: 708, tag: pin10.switching_points_blue, type: int16}
+  - {address: 712, tag: pin10.switching_points_violet, type: int16}
+  - {address: 716, tag: pin10.switching_points_saturation, type: int16}
+  - {address: 720, tag: pin10.switching_points_lightness, type: int16}
+  - {address: 724, tag: pin10.on_delay, type: uint16}
+  - {address: 725, tag: pin10.off_delay, type: uint16}
+  - {address: 726, tag: pin10.impulse, type: uint16}
+  # Pin 11.
+  - {address: 730, tag: pin11.function, type: uint16}
+  - {address: 731, tag: pin11.output, type: uint16}
+  - {address: 732, tag: pin11.input, type: uint16}
+  - {address: 733, tag: pin11.output_config, type: uint16}
+  - {address: 734, tag: pin11.output_logic, type: uint16}
+  - {address: 735, tag: pin11.input_logic, type: uint16}
+  - {address: 736, tag: pin11.assignment_red, type: uint16}
+  - {address: 737, tag: pin11.assignment_orange, type: uint16}
+  - {address: 738, tag: pin11.assignment_yellow, type: uint16}
+  - {address: 739, tag: pin11.assignment_green, type: uint16}
+  - {address: 740, tag: pin11.assignment_blue, type: uint16}
+  - {address: 741, tag: pin11.assignment_violet, type: uint16}
+  - {address: 742, tag: pin11.window_size, type: uint16}
+  - {address: 743, tag: pin11.window_size_hue, type: uint16}
+  - {address: 744, tag: pin11.window_size_saturation, type: uint16}
+  - {address: 745, tag: pin11.window_size_lightness, type: uint16}
+  - {address: 746, tag: pin11.window_size_red, type: uint16}
+  - {address: 747, tag: pin11.window_size_orange, type: uint16}
+  - {address: 748, tag: pin11.window_size_yellow, type: uint16}
+  - {address: 749, tag: pin11.window_size_green, type: uint16}
+  - {address: 750, tag: pin11.window_size_blue, type: uint16}
+  - {address: 751, tag: pin11.window_size_violet, type: uint16}
+  - {address: 752, tag: pin11.switching_points_red, type: int16}
+  - {address: 756, tag: pin11.switching_points_orange, type: int16}
+  - {address: 760, tag: pin11.switching_points_yellow, type: int16}
+  - {address: 764, tag: pin11.switching_points_green, type: int16}
+  - {address: 768, tag: pin11.switching_points_blue, type: int16}
+  - {address: 772, tag: pin11.switching_points_violet, type: int16}
+  - {address: 776, tag: pin11.switching_points_saturation, type: int16}
+  - {address: 780, tag: pin11.switching_points_lightness, type: int16}
+  - {address: 784, tag: pin11.on_delay, type: uint16}
+  - {address: 785, tag: pin11.off_delay, type: uint16}
+  - {address: 786, tag: pin11.impulse, type: uint16}
+  # Pin 12.
+  - {address: 790, tag: pin12.function, type: uint16}
+  - {address: 791, tag: pin12.output, type: uint16}
+  - {address: 792, tag: pin12.input, type: uint16}
+  - {address: 793, tag: pin12.output_config, type: uint16}
+  - {address: 794, tag: pin12.output_logic, type: uint16}
+  - {address: 795, tag: pin12.input_logic, type: uint16}
+  - {address: 796, tag: pin12.assignment_red, type: uint16}
+  - {address: 797, tag: pin12.assignment_orange, type: uint16}
+  - {address: 798, tag: pin12.assignment_yellow, type: uint16}
+  - {address: 799, tag: pin12.assignment_green, type: uint16}
+  - {address: 800, tag: pin12.assignment_blue, type: uint16}
+  - {address: 801, tag: pin12.assignment_violet, type: uint16}
+  - {address: 802, tag: pin12.window_size, type: uint16}
+  - {address: 803, tag: pin12.window_size_hue, type: uint16}
+  - {address: 804, tag: pin12.window_size_saturation, type: uint16}
+  - {address: 805, tag: pin12.window_size_lightness, type: uint16}
+  - {address: 806, tag: pin12.window_size_red, type: uint16}
+  - {address: 807, tag: pin12.window_size_orange, type: uint16}
+  - {address: 808, tag: pin12.window_size_yellow, type: uint16}
+  - {address: 809, tag: pin12.window_size_green, type: uint16}
+  - {address: 810, tag: pin12.window_size_blue, type: uint16}
+  - {address: 811, tag: pin12.window_size_violet, type: uint16}
+  - {address: 812, tag: pin12.switching_points_red, type: int16}
+  - {address: 816, tag: pin12.switching_points_orange, type: int16}
+  - {address: 820, tag: pin12.switching_points_yellow, type: int16}
+  - {address: 824, tag: pin12.switching_points_green, type: int16}
+  - {address: 828, tag: pin12.switching_points_blue, type: int16}
+  - {address: 832, tag: pin12.switching_points_violet, type: int16}
+  - {address: 836, tag: pin12.switching_points_saturation, type: int16}
+  - {address: 840, tag: pin12.switching_points_lightness, type: int16}
+  - {address: 844, tag: pin12.on_delay, type: uint16}
+  - {address: 845, tag: pin12.off_delay, type: uint16}
+  - {address: 846, tag: pin12.impulse, type: uint16}
+  # Command blocks.
+  - {address: 850, command: teach_assignment}
+  - {address: 860, command: teach_window}
+  - {address: 870, command: teach_ok}
+  - {address: 880, command: teach_not_ok}
+
+discrete_inputs:
+  - {address: 0, tag: connected}
+  - {address: 1, quality: red}
+  - {address: 2, tag: underexposure}
+  - {address: 3, tag: overexposure}
+  - {address: 4, tag: error_led_temp_too_high}
+  - {address: 5, tag: error_led_temp_too_low}
+  - {address: 6, tag: error_led_current_mismatch}
+  - {address: 7, tag: error_trigger_too_fast}
+  - {address: 8, tag: error_unable_to_assign_color}
+  - {address: 9, tag: error_black}
