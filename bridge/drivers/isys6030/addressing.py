@@ -1,6 +1,6 @@
 """Follows the radar when its address changes."""
 
-from bridge.drivers.api import Driver, NoAnswer, Refused
+from bridge.drivers.api import Driver, LinkLost, NoAnswer, Refused
 from bridge.drivers.isys6030 import protocol
 from bridge.drivers.isys6030.protocol import FACTORY_ADDRESS, Name
 
@@ -43,11 +43,14 @@ class Addressing:
         elsewhere = [a for a in (self._offered, self._stored) if a and a != here]
         if not elsewhere:
             return
-        # Its old place may have been taken by now, so the present one is checked by name too.
-        for address in dict.fromkeys([here, *elsewhere]):
-            if await self._name_at(address) == self._name:
+        for address in dict.fromkeys([*elsewhere, here]):
+            name = await self._name_at(address)
+            if name == self._name:
                 self._driver.address = address
                 return
+        if name is None:
+            raise NoAnswer(f"no answer at address {here}, nor at {elsewhere[0]}")
+        self._stored = self._offered = None  # another radar has replaced it
 
     async def _prepare(self, address: int) -> None:
         self._name = await self._driver.ask(protocol.read_name(self._driver.address))
@@ -57,5 +60,7 @@ class Addressing:
     async def _name_at(self, address: int) -> Name | None:
         try:
             return await self._driver.ask(protocol.read_name(address))
+        except LinkLost:
+            raise
         except NoAnswer:
             return None
