@@ -8,6 +8,7 @@ from bridge.model.store import TagStore
 
 class WebSection(Section):
     listen: Listen = Endpoint("127.0.0.1", 8080)
+    """Where the status page is served. It has no login: whoever can reach it can read it."""
 
 
 WebConfig = WebSection

@@ -1,0 +1,89 @@
+"""Starts and stops the web server, and bounds what its clients can hold."""
+
+import asyncio
+import logging
+from contextlib import AsyncExitStack
+from functools import partial
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from bridge.model.endpoint import ListenError
+from bridge.model.store import TagStore
+from bridge.web.config import WebConfig
+from bridge.web.routes import Routes, read_files
+from bridge.web.source import Running
+from bridge.web.trend import Trends
+
+MAX_CONNECTIONS = 100
+_IDLE_TIMEOUT = 75
+_STOP_TIMEOUT = 0.5
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A malformed request is answered with 400, and is no reason for a traceback in the log."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+log = logging.getLogger(__name__)
+log.addFilter(_is_our_fault)
+
+
+class WebServer:
+    def __init__(self, config: WebConfig, store: TagStore, bridge: Running) -> None:
+        self.endpoint = config.listen
+        """Once started, with the port that was bound."""
+        self.trends = Trends(store)
+        self._store = store
+        self._bridge = bridge
+        self._running = AsyncExitStack()
+
+    async def start(self) -> None:
+        routes = Routes(self._store, self._bridge, self.trends, await asyncio.to_thread(read_files))
+        runner = web.AppRunner(
+            routes.application(),
+            logger=log,
+            access_log=None,
+            handler_cancellation=True,
+            auto_decompress=False,
+            keepalive_timeout=_IDLE_TIMEOUT,
+            shutdown_timeout=_STOP_TIMEOUT,
+        )
+        async with AsyncExitStack() as running:
+            await runner.setup()
+            running.push_async_callback(runner.cleanup)
+            assert runner.server
+            running.callback(_drop_oldest, runner.server, keep=0)
+            running.callback((await self._listen(runner.server)).close)
+            running.push_async_callback(_cancel, asyncio.create_task(self.trends.record()))
+            self._running = running.pop_all()
+
+    async def stop(self) -> None:
+        await self._running.aclose()
+
+    async def _listen(self, http: web.Server) -> asyncio.Server:
+        loop = asyncio.get_running_loop()
+        try:
+            listener = await loop.create_server(partial(_accept, http), *self.endpoint)
+        except OSError as error:
+            raise ListenError("web", self.endpoint, error) from None
+        self.endpoint = self.endpoint._replace(port=listener.sockets[0].getsockname()[1])
+        return listener
+
+
+def _accept(http: web.Server) -> asyncio.Protocol:
+    """The oldest makes room, so idle connections cannot lock out a health check."""
+    _drop_oldest(http, keep=MAX_CONNECTIONS - 1)
+    return http()
+
+
+def _drop_oldest(http: web.Server, keep: int) -> None:
+    connections = http.connections
+    for connection in connections[: max(len(connections) - keep, 0)]:
+        if connection.transport:
+            connection.transport.abort()
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])

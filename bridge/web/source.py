@@ -1,0 +1,25 @@
+"""What the web server needs to know besides the tag store."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from bridge.model.traffic import Client, RegisterRow
+
+
+class Running(Protocol):
+    """The running bridge."""
+
+    @property
+    def alive(self) -> bool:
+        """Whether the bridge itself works, whatever its sensors do."""
+
+    @property
+    def has_opcua(self) -> bool: ...
+
+    def clients(self) -> Sequence[Client]: ...
+
+    def registers(self) -> Sequence[RegisterRow]: ...
+
+
+def node_id(bridge: Running, path: str) -> str | None:
+    return f"ns=2;s={path}" if bridge.has_opcua else None

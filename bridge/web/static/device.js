@@ -1,0 +1,79 @@
+// One device: its state, its measurements with their trends, and the other tags in folds.
+
+import { h } from "./dom.js";
+import { badge, capital, copyable, empty, icon, link, search, setter, since, toggle, value } from "./parts.js";
+import { picture } from "./pictures.js";
+import { legend, trend } from "./trend.js";
+
+function overview(device, now) {
+  const { level, title, reason, since: time } = device.verdict;
+  const facts = [
+    ["Health", capital(device.health)],
+    ["Driver", device.driver],
+    ["Port", h("a", { href: link("lines", { find: device.port }) }, device.port)],
+    ...device.identity.map((tag) => [capital(tag.name.replace("_", " ")), value(tag)]),
+  ];
+  return h(`section.panel.overview.${level}`,
+    h("div",
+      h("h1", device.name, h("span.muted", ` ${device.model}`)),
+      h("p.state", badge(level, title), h("span.muted", since(time, now))),
+      h("p.reason", capital(reason)),
+      h("dl.facts", facts.map(([name, content]) => h("div", h("dt", name), h("dd", content))))),
+    device.picture && picture(device.picture));
+}
+
+function addresses({ node_id: nodeId, places }, path) {
+  const place = ({ unit, table, address, reference, label, type }) => h("div",
+    copyable(reference),
+    ` unit ${unit}, ${table} ${address}, ${type}`, label !== path && `: ${label.replace(path, "").trim()}`);
+  return h("div.addresses", nodeId && h("div", copyable(nodeId)), places.map(place));
+}
+
+function state(tag, now) {
+  const explained = tag.level === "bad" || tag.level === "warn";
+  return h("div.reading", value(tag), h(`span.note.${tag.level}`, icon(tag.level), tag.quality),
+    explained && h("p.muted", `${capital(tag.meaning)}, ${since(tag.since, now)}`));
+}
+
+function rows(tags, { device, now }, span) {
+  return tags.map((tag) => h("div.tag", { "data-tag": tag.name },
+    h("div.name", h("strong", tag.name),
+      h("p.muted", tag.description, tag.fixed && " (fixed by the configuration)")),
+    tag.quality ? state(tag, now) : h("div"),
+    span && h("div.past", tag.trend && tag.quality !== "not supported" && trend(tag.trend, span)),
+    addresses(tag, `${device.name}.${tag.name.split("(")[0]}`)));
+}
+
+function fold({ title, count, bad, rows: tags }, data) {
+  const open = tags.length > 0;
+  return h("div.fold",
+    setter("open", open ? "" : title, { "aria-expanded": open },
+      h("strong", title), h("span.muted", count), bad > 0 && badge("bad", `${bad} Bad`)),
+    rows(tags, data));
+}
+
+function found(data) {
+  const { found: tags, more } = data.device;
+  if (!tags.length) return empty("No tag matches.");
+  return [h("div.panel", rows(tags, data)), more > 0 && empty(`${more} more match. Type more to narrow it down.`)];
+}
+
+function everything(data, query) {
+  return [
+    h("div.panel.measurements", rows(data.device.measurements, data, query.has("long") ? "5 h" : "5 min")),
+    legend(),
+    h("h2.section", "Other tags and commands"),
+    h("div.panel", data.device.folds.map((each) => fold(each, data))),
+  ];
+}
+
+export function device(data, query) {
+  if (!data.device) return empty(`The bridge has no device named “${query.get("name") ?? ""}”.`);
+  const searching = Boolean(data.device.found);
+  return [
+    overview(data.device, data.now),
+    h("div.heading", h("h2.section", searching ? "Matching tags" : "Measurements"),
+      h("div.tools", search(query, "Find a tag"), toggle("long", query, "5 min", "5 h"))),
+    searching ? found(data) : everything(data, query),
+  ];
+}

@@ -1,0 +1,115 @@
+"""The recent past of each measurement, so that it is there before anyone opens the page.
+
+It looks at the tags once a second and watches none, so a sample costs nothing extra.
+"""
+
+import asyncio
+import math
+from array import array
+from base64 import b64encode
+from time import monotonic
+
+from bridge.model.device import Device
+from bridge.model.sample import Quality
+from bridge.model.spec import Kind
+from bridge.model.store import TagStore
+from bridge.model.tag import Tag
+from bridge.model.types import DataType
+
+POINTS = 300
+STEP = 1.0
+LONG_STEP = 60
+"""How many points of the short trend make one of the long trend."""
+
+# Of two marks, the higher is the one to show.
+UNKNOWN, GOOD, UNCERTAIN, BAD = b"0123"
+_MARKS = {
+    Quality.GOOD: GOOD,
+    Quality.UNCERTAIN: UNCERTAIN,
+    Quality.WAITING: UNKNOWN,
+    Quality.NOT_SUPPORTED: UNKNOWN,
+}
+
+
+def measurements(device: Device) -> list[Tag]:
+    return [tag for tag in device.tags.values() if tag.spec.kind is Kind.MEASUREMENT]
+
+
+class Series:
+    __slots__ = ("marks", "values")
+
+    def __init__(self) -> None:
+        self.values = array("f")
+        self.marks = bytearray()
+
+    def add(self, value: float, mark: int) -> None:
+        self.values.append(value)
+        self.marks.append(mark)
+        if len(self.marks) > POINTS:
+            del self.values[0], self.marks[0]
+
+    def skip(self, points: int) -> None:
+        self.values = (self.values + array("f", [math.nan]) * points)[-POINTS:]
+        self.marks = (self.marks + bytes([UNKNOWN]) * points)[-POINTS:]
+
+    def packed(self) -> dict[str, str]:
+        """Raw floats cost a hundredth of what formatting them would."""
+        return {"values": b64encode(self.values).decode(), "marks": self.marks.decode()}
+
+
+class Trend:
+    __slots__ = ("_quality", "_since", "_tag", "long", "short")
+
+    def __init__(self, tag: Tag) -> None:
+        self._tag = tag
+        self._quality, self._since = tag.sample.quality, tag.since
+        self.short, self.long = Series(), Series()
+
+    def look(self) -> None:
+        value, quality, _ = self._tag.sample
+        mark = _MARKS.get(quality, BAD)
+        if self._since != self._tag.since and quality is self._quality and quality.usable:
+            mark = BAD  # it left this quality and came back between two looks
+        self._quality, self._since = quality, self._tag.since
+        self.short.add(value if isinstance(value, int | float) else math.nan, mark)
+
+    def summarise(self) -> None:
+        self.long.add(self.short.values[-1], max(self.short.marks[-LONG_STEP:]))
+
+
+class Trends:
+    def __init__(self, store: TagStore) -> None:
+        self._store = store
+        self._devices: dict[Device, dict[Tag, Trend | None]] = {}
+        self._ticks = 0
+
+    def of(self, device: Device) -> dict[Tag, Trend | None]:
+        """All measurements of a device. Arrays and text have no trend."""
+        if device not in self._devices:
+            self._devices[device] = {
+                tag: None if tag.spec.length or tag.spec.type is DataType.STRING else Trend(tag)
+                for tag in measurements(device)
+            }
+        return self._devices[device]
+
+    async def record(self) -> None:
+        due = monotonic()
+        while True:
+            missed = max(int((monotonic() - due) / STEP), 0)
+            self.tick(missed)
+            due += (missed + 1) * STEP
+            await asyncio.sleep(due - monotonic())
+
+    def tick(self, missed: int = 0) -> None:
+        """Add a point to each trend, after a gap for the `missed` ones when the bridge stood."""
+        self._devices = {device: self.of(device) for device in self._store.devices.values()}
+        before, self._ticks = self._ticks, self._ticks + missed + 1
+        long_points = self._ticks // LONG_STEP - before // LONG_STEP
+        for trends in self._devices.values():
+            for trend in filter(None, trends.values()):
+                if missed:
+                    trend.short.skip(min(missed, POINTS))
+                    trend.long.skip(min(max(long_points - 1, 0), POINTS))
+                trend.look()
+                if long_points:
+                    trend.summarise()
