@@ -19,6 +19,7 @@ CONDITIONS = {
     "temperature_error": ("the sensor is too hot or too cold", Health.FAILURE),
     "level_error": ("too little light returns; check the beam and the reflector", Health.OFF_SPEC),
     "plausibility_error": ("no plausible distance; the beam may be blocked", Health.OFF_SPEC),
+    "error_status": ("the sensor reports an error", Health.OFF_SPEC),
     "laser_prefail_warning": ("the laser may fail soon", Health.MAINTENANCE_REQUIRED),
     "temperature_prefail_warning": ("the temperature is near its limits", Health.OFF_SPEC),
     "level_prefail_warning": (

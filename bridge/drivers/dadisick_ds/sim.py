@@ -147,7 +147,7 @@ class DsSimulator(Simulator):
             0x03: lambda now: _flex(self.serial_number),
             0x04: lambda now: _flex("V001.002.082"),
             0x0A: self._send_distance,
-            0x0C: lambda now: struct.pack(">f", self._acceleration(now)),
+            0x0C: lambda now: struct.pack(">f", self.acceleration(now)),
             0x1E: lambda now: struct.pack(">b", self._temperature()),
             0x2D: lambda now: struct.pack(">h", self._level()),
             0x4A: lambda now: b"V001.002.081",
@@ -155,7 +155,7 @@ class DsSimulator(Simulator):
             0x55: lambda now: bytes([self.laser]),
             0x56: lambda now: bytes([self.switched[1]]),
             0x57: lambda now: bytes([self.switched[2]]),
-            0xA2: lambda now: struct.pack(">f", self._velocity(now)),
+            0xA2: lambda now: struct.pack(">f", self.velocity(now)),
             0xA8: lambda now: b"V001.000.001",
             0xAD: lambda now: _padded(self.ip_address),
             0xAE: lambda now: _padded(self.mask),
@@ -174,10 +174,10 @@ class DsSimulator(Simulator):
     def _moves(self) -> bool:
         return self._measures() and self.active.isdisjoint(("still", "at_zero"))
 
-    def _velocity(self, now: float) -> float:
+    def velocity(self, now: float) -> float:
         return _SWING * _PACE * math.cos(_PACE * now) if self._moves() else 0
 
-    def _acceleration(self, now: float) -> float:
+    def acceleration(self, now: float) -> float:
         return -_SWING * _PACE**2 * math.sin(_PACE * now) if self._moves() else 0
 
     def _temperature(self) -> int:
@@ -204,7 +204,7 @@ class DsSimulator(Simulator):
             slack = settings[f"hysteresis_distance_mf{pin}"] * was
             return 1000 * metres > settings[f"threshold_distance_mf{pin}"] - slack
         if function == 1:
-            velocity = 1000 * self._velocity(now)
+            velocity = 1000 * self.velocity(now)
             speed = (velocity, -velocity, abs(velocity))[settings[f"velocity_mode_mf{pin}"]]
             return speed > settings[f"threshold_velocity_mf{pin}"] - 100 * was
         raised = (event for event, causes in SERVICE.items() if self.active & causes)
