@@ -1,6 +1,7 @@
 """What passes over lines and who is connected, for people who look for a fault."""
 
 from collections import deque
+from collections.abc import Iterable
 from time import time
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -69,4 +70,4 @@ class RegisterRow(NamedTuple):
     """The tag or command that the entry is about, without an array index; may be empty."""
     label: str
     type: str
-    words: tuple[int, ...]
+    words: Iterable[int]

@@ -46,12 +46,14 @@ class Sensor:
 
     async def connect(self, urgent: bool) -> None:
         await self.turns.acquire(urgent)
+        address = self.driver.address
         try:
             self.channel.line.traffic.note("connect", self.device.name)
             self.driver.conditions.clear()
             await self.driver.connect()
         finally:
             self.turns.release()
+            self._announce_address(address)
 
     async def read(self, reader: Reader, urgent: bool = False) -> Samples:
         await self.turns.acquire(urgent)

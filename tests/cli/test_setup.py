@@ -16,6 +16,7 @@ from bridge.drivers.registry import find_plugin, plugins
 from bridge.model.sample import Quality
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import PtyHost, TcpHost
+from tests.netns import simulated_ds, two_namespaces
 from tests.process import cli, cli_async, started, write_config
 from tests.rig import rig
 
@@ -97,6 +98,13 @@ async def test_scan_finds_sensors_and_changes_nothing(tmp_path, family, addresse
         (family, address or 0, echo) for address in addresses
     ]
     assert not any(simulator.received for simulator in bus.simulators)
+
+
+def test_scan_finds_a_ds_sensor_on_an_interface(tmp_path, need):
+    with two_namespaces(need) as (pc, far), simulated_ds(far):
+        done = pc.call(cli, "scan", "--interface", "eth0", "-o", tmp_path / "found.yaml")
+        assert "00:06:77:28:d1:82" in done.stderr
+        assert pc.call(cli, "read", tmp_path / "found.yaml", "sensor.distance").returncode == 0
 
 
 async def test_scan_says_what_to_try_when_nothing_answers(tmp_path):
