@@ -1,21 +1,96 @@
 """The `opcua` section of the configuration."""
 
-from bridge.files.fields import Listen, Section
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from bridge.files.fields import Listen, OneOf, RelativePath, Section
 from bridge.files.node import Node
 from bridge.model.endpoint import Endpoint
+from bridge.model.spec import Role
 from bridge.model.store import TagStore
+from bridge.opcua.history import config as history
+from bridge.opcua.history.config import HistorySection
+from bridge.opcua.passwords import check_hash
+
+Mode = Annotated[str, OneOf(["sign_and_encrypt", "sign", "none"])]
+
+
+def _as_list(written: object) -> object:
+    return [written] if isinstance(written, str) else written
+
+
+def _hash(written: str) -> str:
+    check_hash(written)
+    return written
+
+
+class UserSection(Section):
+    """One account."""
+
+    role: Annotated[Role, OneOf([Role.VIEWER, Role.OPERATOR, Role.ENGINEER])]
+    """A viewer reads, an operator also writes and calls, an engineer may also disrupt."""
+    password_hash: Annotated[str, AfterValidator(_hash)] = Field(repr=False)
+    """The line that `sensor-bridge password` prints."""
 
 
 class OpcUaSection(Section):
-    listen: Listen = Endpoint("0.0.0.0", 4840)
+    """The OPC UA server."""
+
+    listen: Listen = Field(Endpoint("0.0.0.0", 4840), json_schema_extra={"default": "0.0.0.0:4840"})
+    """The address and port to listen on."""
+    advertise: Listen | None = None
+    """The host and port that clients are told to use. Default: those that the client used."""
+    security: Annotated[tuple[Mode, ...], BeforeValidator(_as_list, list[Mode] | Mode)] = (
+        "sign_and_encrypt",
+    )
+    """The modes that clients may use: sign_and_encrypt, sign, none."""
+    anonymous: Annotated[Role, OneOf(Role)] = Field(
+        Role.VIEWER, json_schema_extra={"default": "viewer"}
+    )
+    """The role of a client that gives no user name; none keeps it out."""
+    users: dict[str, UserSection] = Field(default_factory=dict)
+    """Accounts by user name."""
+    certs: RelativePath = Field(Path("certs"), validate_default=True)
+    """The folder of the server's certificate and the trusted ones, relative to this file."""
+    history: HistorySection | None = None
+    """Values to record for HistoryRead. Default: none."""
+
+    @property
+    def needs_certificate(self) -> bool:
+        """Passwords travel encrypted even on a plain channel."""
+        return bool(self.users) or set(self.security) != {"none"}
 
 
 OpcUaConfig = OpcUaSection
 
 
 def load(node: Node, store: TagStore) -> OpcUaConfig | None:
-    return node.parse(OpcUaSection)
+    config = node.parse(OpcUaSection)
+    if config is None:
+        return None
+    if not config.security:
+        node["security"].error("name at least one of sign_and_encrypt, sign and none")
+    if config.anonymous is Role.NONE and not config.users:
+        node["anonymous"].error("nobody could log in; add `users`, or give anonymous a role")
+    if config.advertise and (
+        config.advertise.host in ("0.0.0.0", "::") or not config.advertise.port
+    ):
+        node["advertise"].error("expected the host and port by which clients reach the bridge")
+    for name in config.users:
+        if not name.strip() or name.lower() == "anonymous":
+            node["users"][name].error("choose another name; this one means a client without one")
+    if config.history:
+        history.check(node["history"], config.history, store)
+    return config
 
 
 def restart_reasons(old: OpcUaConfig, new: OpcUaConfig) -> list[str]:
-    return ["opcua.listen changed"] if old.listen != new.listen else []
+    keys = [k for k in ("listen", "advertise", "certs") if getattr(old, k) != getattr(new, k)]
+    if set(old.security) != set(new.security):
+        keys.append("security")
+    reasons = [f"opcua.{key} changed" for key in keys]
+    if (old.history is None) != (new.history is None):
+        reasons.append("opcua.history is switched on or off")
+    return reasons

@@ -1,0 +1,56 @@
+"""What the server allows. docs/opcua.md lists these, and ServerCapabilities advertises them."""
+
+CONNECTIONS = 200
+SESSIONS = 100
+SUBSCRIPTIONS = 1000
+SUBSCRIPTIONS_PER_SESSION = 200
+ITEMS = 250_000
+ITEMS_PER_SESSION = 100_000
+EVENT_ITEMS = 2000
+LINKS_PER_SUBSCRIPTION = 10_000
+
+NODES_PER_REQUEST = 10_000
+NODES_PER_WRITE = 1000
+"""Also for Call and HistoryRead."""
+SLOW_REQUESTS = 256
+"""Write, Call and HistoryRead requests of one session that are not answered yet."""
+REFERENCES_PER_NODE = 1000
+BROWSE_CONTINUATIONS = 100
+PATH_LENGTH = 32
+SELECT_CLAUSES = 500
+WHERE_CLAUSES = 100
+
+CHUNK_BYTES = 65_535
+REQUEST_BYTES = 4 * 2**20
+REQUEST_BYTES_BEFORE_LOGIN = 2**16
+RESPONSE_BYTES = 16 * 2**20
+
+QUEUE_SIZE = 10_000
+EVENT_QUEUE_SIZE = 1000
+"""The default, and the least: a ConditionRefresh must fit."""
+PUBLISH_REQUESTS = 100
+NOTIFICATION_BYTES = 2**18
+"""Of one Publish response; the rest follows in the next."""
+RETRANSMISSIONS = 200
+BACKLOG_BYTES = 100 * 2**20
+"""Queued and unacknowledged notifications of all subscriptions together."""
+
+# Times, in seconds.
+SAMPLING_INTERVAL = (0.005, 3600.0)
+"""And 0, for every change."""
+POLLING_INTERVAL = 0.1
+"""The shortest for the few values that are computed when asked for, such as the server's time."""
+PUBLISHING_INTERVAL = (0.01, 1200.0)
+SUBSCRIPTION_LIFETIME = (1.0, 3600.0)
+SESSION_TIMEOUT = (1.0, 3600.0)
+CHANNEL_LIFETIME = (1.0, 3600.0)
+TIME_TO_LOG_IN = 60.0
+STALL = 10.0
+"""How long a client may take none of the bytes that wait for it."""
+LOGIN_DELAY = (1.0, 8.0)
+TRUST_CHECK = 2.0
+
+
+def clamp(value: float, bounds: tuple[float, float]) -> float:
+    """NaN gives the lower bound."""
+    return min(value, bounds[1]) if value >= bounds[0] else bounds[0]

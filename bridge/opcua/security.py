@@ -1,0 +1,159 @@
+"""The server's identity, the endpoints that it offers, and whom it lets open a channel."""
+
+import asyncio
+import logging
+import socket
+from contextlib import suppress
+from time import monotonic
+from typing import Any
+from urllib.parse import urlsplit
+
+import ifaddr
+from asyncua import ua
+from asyncua.crypto import security_policies as policies
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from bridge.model.endpoint import Endpoint
+from bridge.model.spec import Role
+from bridge.model.text import printable
+from bridge.opcua.certificates import CertificateStore, Untrusted
+from bridge.opcua.config import OpcUaConfig
+from bridge.opcua.space.server_object import PRODUCT, PRODUCT_URI, default_uri
+from bridge.opcua.wire.encoding import Fault, Status
+
+log = logging.getLogger(__name__)
+
+TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
+PLAIN = ua.MessageSecurityMode.None_
+MODES = {
+    "none": PLAIN,
+    "sign": ua.MessageSecurityMode.Sign,
+    "sign_and_encrypt": ua.MessageSecurityMode.SignAndEncrypt,
+}
+_POLICIES = (
+    policies.SecurityPolicyBasic256Sha256,
+    policies.SecurityPolicyAes128Sha256RsaOaep,
+    policies.SecurityPolicyAes256Sha256RsaPss,
+)
+
+
+class Security:
+    def __init__(self, config: OpcUaConfig) -> None:
+        self.config = config
+        self.certificates = CertificateStore(config.certs)
+        self.uri = default_uri()
+        self.key: Any = None
+        self.leaf = self.chain = b""
+        """The server's certificate, alone and with its issuers. Empty while none is needed."""
+        self._factories = [policies.SecurityPolicyFactory(policies.SecurityPolicyNone, PLAIN)]
+        self._complaints: dict[str, float] = {}
+
+    async def follow(self, config: OpcUaConfig) -> None:
+        """Raises StartError if a certificate is needed and cannot be had."""
+        if config.needs_certificate and not self.leaf:
+            await asyncio.to_thread(self._load_identity)
+        self.config = config
+
+    def _load_identity(self) -> None:
+        uri = self.certificates.own_uri() or self.uri
+        certificate, self.key, self.chain = self.certificates.own(uri, self._hosts())
+        self.uri, self.leaf = uri, certificate.public_bytes(Encoding.DER)
+        issuers = _split(self.chain[len(self.leaf) :])
+        self._factories += [
+            policies.SecurityPolicyFactory(policy, mode, certificate, self.key, None, issuers)
+            for name, mode in MODES.items()
+            if name in self.config.security and mode != PLAIN
+            for policy in _POLICIES
+        ]
+
+    def _hosts(self) -> list[str]:
+        named = [
+            endpoint.host for endpoint in (self.config.advertise, self.config.listen) if endpoint
+        ]
+        local = [ip.ip for one in ifaddr.get_adapters() for ip in one.ips if isinstance(ip.ip, str)]
+        hosts = dict.fromkeys([*named, socket.gethostname(), "localhost", "127.0.0.1", *local])
+        return [host for host in hosts if host not in ("0.0.0.0", "::")]
+
+    def factories(self, uri: str) -> list[policies.SecurityPolicyFactory]:
+        """A plain channel always opens, since clients ask for the endpoints over one."""
+        if found := [factory for factory in self._factories if factory.matches(uri)]:
+            return found
+        raise Fault(Status.BadSecurityPolicyRejected)
+
+    def allows_sessions(self, mode: ua.MessageSecurityMode) -> bool:
+        return any(MODES[name] == mode for name in self.config.security)
+
+    async def admit(self, chain: bytes, host: str) -> None:
+        try:
+            await asyncio.to_thread(self.certificates.check, chain)
+        except Untrusted as fault:
+            self.complain(host, str(fault))
+            raise Fault(getattr(Status, fault.status)) from None
+
+    def complain(self, host: str, why: str) -> None:
+        """Refused clients try again every few seconds, so each line comes once a minute."""
+        line, now = printable(f"refused a client from {host}: {why:.500}"), monotonic()
+        self._complaints = {old: at for old, at in self._complaints.items() if now - at < 60}
+        if line not in self._complaints and len(self._complaints) < 100:
+            self._complaints[line] = now
+            log.warning("%s", line)
+
+    def url(self, *used: str | None, local: Endpoint) -> str:
+        """The configured address, or the one that the client used: behind NAT only it knows."""
+        if self.config.advertise:
+            return f"opc.tcp://{self.config.advertise}"
+        for url in filter(None, used):
+            with suppress(ValueError):
+                parts = urlsplit(url)
+                if parts.scheme == "opc.tcp" and parts.hostname and len(url) < 500:
+                    return f"opc.tcp://{parts.netloc.rpartition('@')[2]}{parts.path}"
+        return f"opc.tcp://{local}"
+
+    def application(self, url: str) -> ua.ApplicationDescription:
+        return ua.ApplicationDescription(
+            ApplicationUri=self.uri,
+            ProductUri=PRODUCT_URI,
+            ApplicationName=ua.LocalizedText(PRODUCT),
+            ApplicationType=ua.ApplicationType.Server,
+            DiscoveryUrls=[url],
+        )
+
+    def endpoints(self, url: str) -> list[ua.EndpointDescription]:
+        offered = [factory for factory in self._factories if self.allows_sessions(factory.mode)]
+        return [
+            ua.EndpointDescription(
+                EndpointUrl=url,
+                Server=self.application(url),
+                ServerCertificate=self.chain or None,
+                SecurityMode=factory.mode,
+                SecurityPolicyUri=factory.cls.URI,
+                UserIdentityTokens=self._logins(factory),
+                TransportProfileUri=TRANSPORT,
+                SecurityLevel=level,
+            )
+            for level, factory in enumerate(offered)
+        ]
+
+    def _logins(self, factory: policies.SecurityPolicyFactory) -> list[ua.UserTokenPolicy]:
+        logins = []
+        if self.config.anonymous is not Role.NONE:
+            logins.append(ua.UserTokenPolicy("anonymous", ua.UserTokenType.Anonymous))
+        if self.config.users:
+            uri = (_POLICIES[0] if factory.mode == PLAIN else factory.cls).URI
+            name = f"username_{uri.rpartition('#')[2]}"
+            logins.append(
+                ua.UserTokenPolicy(name, ua.UserTokenType.UserName, SecurityPolicyUri=uri)
+            )
+        return logins
+
+
+def _split(chain: bytes) -> list[x509.Certificate]:
+    """Each certificate is a DER sequence: a tag, the size of the length, the length, the rest."""
+    certificates = []
+    while chain:
+        start = 2 + (chain[1] & 0x7F)
+        end = start + int.from_bytes(chain[2:start])
+        certificates.append(x509.load_der_x509_certificate(chain[:end]))
+        chain = chain[end:]
+    return certificates

@@ -1,0 +1,216 @@
+"""The OPC UA server: wires its parts together, and looks after them while it runs.
+
+asyncua supplies the binary codec, the secure channel with its policies, and namespace 0. The
+services are our own: asyncua's cannot await a sensor, and leave out much of what the standard
+says about subscriptions, access and limits.
+"""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from bridge.model.errors import BridgeError
+from bridge.model.spec import Role
+from bridge.model.store import TagStore
+from bridge.model.traffic import Client
+from bridge.opcua import limits
+from bridge.opcua.config import OpcUaConfig
+from bridge.opcua.logins import Logins
+from bridge.opcua.security import Security
+from bridge.opcua.services.acting import ActionServices
+from bridge.opcua.services.dispatch import Dispatcher
+from bridge.opcua.services.methods import StandardMethods
+from bridge.opcua.services.monitoring import MonitoringServices
+from bridge.opcua.services.reading import ReadServices
+from bridge.opcua.services.session import SessionServices
+from bridge.opcua.services.subscribing import SubscriptionServices
+from bridge.opcua.services.view import ViewServices
+from bridge.opcua.sessions import Session, Sessions
+from bridge.opcua.space.build import DeviceSpace, build_space
+from bridge.opcua.space.server_object import describe_history
+from bridge.opcua.space.variables import DeviceTag
+from bridge.opcua.subscriptions.registry import Registry
+from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.encoding import Fault, Status
+from bridge.opcua.wire.listener import Listener
+
+if TYPE_CHECKING:
+    from bridge.opcua.history.service import History
+
+log = logging.getLogger(__name__)
+
+_SWEEP = 0.5
+_EXPIRY_CHECK = 60.0
+_EXPIRY_REMINDER = 86400.0
+
+
+class OpcUaServer:
+    space: DeviceSpace
+    _listener: Listener
+
+    def __init__(self, config: OpcUaConfig, store: TagStore, data_dir: Path) -> None:
+        self.config = config
+        self.endpoint = config.listen
+        self.sessions = Sessions()
+        self.subscriptions = Registry()
+        self._store, self._data_dir = store, data_dir
+        self._security = Security(config)
+        self._history: History | None = None
+        self._running = AsyncExitStack()
+        self._expiry_logged: dict[str, float] = {}
+
+    async def start(self) -> None:
+        """Raises StartError."""
+        async with AsyncExitStack() as running:
+            await self._security.follow(self.config)
+            self.space = build_space(self._store, self._security.uri)
+            running.callback(self.space.follow, TagStore())
+            await self._start_history(running)
+            self._listener = Listener(
+                self._security, self._dispatcher(running).handle, self._in_use
+            )
+            self.space.alarms.raised.watch(self.subscriptions.announce)
+            self.sessions.closed.watch(self._session_closed)
+            self._listener.lost.watch(self._channel_lost)
+            running.push_async_callback(self._end_all)
+            self.endpoint = await self._listener.start(self.config.listen)
+            await self._check_expiry()
+            self._repeat(running, _SWEEP, self._sweep)
+            self._repeat(running, limits.TRUST_CHECK, self._check_trust)
+            self._repeat(running, _EXPIRY_CHECK, self._check_expiry)
+            self._running = running.pop_all()
+
+    async def stop(self) -> None:
+        await self._running.aclose()
+
+    async def reload(self, config: OpcUaConfig) -> None:
+        """Follow the store's devices and the new accounts. Clients that may stay notice nothing."""
+        self.space.follow(self._store)
+        if self._history and config.history:
+            self._history.reload(config.history)
+        self._mark_history()
+        try:
+            await self._security.follow(config)
+        except BridgeError as error:
+            log.error("the users of OPC UA stay as they were: %s", error)
+        self.config = self._security.config
+        for session in self.sessions:
+            if session.login:
+                session.log_in(session.login, session.login.role(self.config))
+                if session.role is Role.NONE:
+                    self._expel(session, "its account changed")
+        self.subscriptions.follow(self.space)
+
+    def clients(self) -> list[Client]:
+        return [one.describe() for one in self.sessions if one.login and not one.channel.closed]
+
+    async def _start_history(self, running: AsyncExitStack) -> None:
+        if self.config.history:
+            from bridge.opcua.history.service import History
+
+            self._history = History(self.config.history, self._store, self._data_dir)
+            await self._history.start()
+            running.push_async_callback(self._history.stop)
+            describe_history(self.space, True)
+            self._mark_history()
+
+    def _mark_history(self) -> None:
+        for node in self.space.nodes.values():
+            if self._history and isinstance(node, DeviceTag):
+                node.historized = self._history.keeps(node.tag)
+
+    def _dispatcher(self, running: AsyncExitStack) -> Dispatcher:
+        logins = Logins(self._security)
+        running.callback(logins.close)
+        services = [
+            *SessionServices(self._security, logins, self.sessions, self.subscriptions).table(),
+            *ViewServices(self.space).table(),
+            *ReadServices(self.space, self._history).table(),
+            *ActionServices(self.space, StandardMethods(self.space)).table(),
+            *SubscriptionServices(self.subscriptions).table(),
+            *MonitoringServices(self.space, self.subscriptions).table(),
+        ]
+        return Dispatcher(self.sessions, services)
+
+    def _repeat(
+        self, running: AsyncExitStack, period: float, chore: Callable[[], Awaitable[None]]
+    ) -> None:
+        async def repeat() -> None:
+            while True:
+                await asyncio.sleep(period)
+                try:
+                    await chore()
+                except Exception:
+                    log.exception("a regular check failed, and will be tried again")
+
+        task = asyncio.create_task(repeat(), name="opcua upkeep")
+        running.push_async_callback(asyncio.wait, [task])
+        running.callback(task.cancel)
+
+    def _in_use(self) -> set[Channel]:
+        return {session.channel for session in self.sessions if session.login}
+
+    def _channel_lost(self, channel: Channel) -> None:
+        for session in self.sessions:
+            if session.channel is channel:
+                session.abandon_requests(Status.BadSecureChannelClosed)
+                if session.login is None:
+                    self.sessions.close(session, "its connection closed")
+
+    def _session_closed(self, session: Session) -> None:
+        session.publisher.abandoned = True
+        if self._history:
+            self._history.forget(session.id)
+
+    def _expel(self, session: Session, why: str) -> None:
+        self.sessions.close(session, why)
+        self.subscriptions.delete_all(session.publisher)
+
+    async def _end_all(self) -> None:
+        jobs = [job for session in self.sessions for job in session.jobs]
+        await self._listener.stop()
+        for session in self.sessions:
+            self.sessions.close(session, "the bridge stops")
+        for subscription in self.subscriptions:
+            self.subscriptions.delete(subscription)
+        await asyncio.gather(*jobs, return_exceptions=True)
+
+    async def _sweep(self) -> None:
+        for session in self.sessions:
+            if session.has_expired():
+                self.sessions.close(session, "it timed out")
+        self._listener.sweep()
+        self.subscriptions.shed_backlog()
+
+    async def _check_trust(self) -> None:
+        """A certificate that was revoked, or has expired, loses what it has open."""
+        for chain, channel in {one.chain: one for one in self._channels() if one.chain}.items():
+            try:
+                await self._security.admit(chain, channel.peer.host)
+            except Fault as fault:
+                for session in self.sessions:
+                    if session.channel.chain == chain:
+                        self._expel(session, "its certificate is no longer trusted")
+                for other in self._channels():
+                    if other.chain == chain:
+                        self._listener.drop(other, fault.code)
+
+    def _channels(self) -> set[Channel]:
+        return self._listener.channels.keys() | self._in_use()
+
+    async def _check_expiry(self) -> None:
+        if not self._security.leaf:
+            return
+        warnings = await asyncio.to_thread(self._security.certificates.expiry_warnings)
+        now, logged = monotonic(), self._expiry_logged
+        self._expiry_logged = {w: at for w, at in logged.items() if now - at < _EXPIRY_REMINDER}
+        for warning in warnings:
+            if self._expiry_logged.setdefault(warning, now) == now:
+                log.warning("%s", warning)
+        self._store.notices.pop("certificates", None)
+        if warnings:
+            self._store.notices["certificates"] = "; ".join(warnings)

@@ -1,0 +1,64 @@
+"""The standard's own methods: those of the Server object and of alarms."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from asyncua import ua
+
+from bridge.opcua.sessions import Session
+from bridge.opcua.space.alarms import ACKNOWLEDGE, ADD_COMMENT, Alarm
+from bridge.opcua.space.build import DeviceSpace
+from bridge.opcua.space.events import make_event
+from bridge.opcua.space.nodes import Ids, Node
+from bridge.opcua.subscriptions.items import EventItem
+from bridge.opcua.wire.encoding import Fault, Status
+
+
+class StandardMethods:
+    def __init__(self, space: DeviceSpace) -> None:
+        self._space = space
+
+    def call(
+        self, session: Session, target: Node, method: Node, given: list[ua.Variant]
+    ) -> list[ua.Variant]:
+        subscription = session.publisher.subscription
+        match method.id.Identifier if method.id.NamespaceIndex == 0 else None:
+            case Ids.ConditionType_ConditionRefresh:
+                self._refresh(subscription(*_unpack(given, int)).event_items.values())
+            case Ids.ConditionType_ConditionRefresh2:
+                number, item_number = _unpack(given, int, int)
+                if not (item := subscription(number).event_items.get(item_number)):
+                    raise Fault(Status.BadMonitoredItemIdInvalid)
+                self._refresh([item])
+            case Ids.Server_ResendData:
+                subscription(*_unpack(given, int)).resend()
+            case Ids.Server_GetMonitoredItems:
+                items = subscription(*_unpack(given, int)).items
+                handles = [int.from_bytes(one.handle, "little") for one in items.values()]
+                return [ua.Variant(ids, ua.VariantType.UInt32) for ids in (list(items), handles)]
+            case number if number in (ACKNOWLEDGE, ADD_COMMENT) and isinstance(target, Alarm):
+                event_id, comment = _unpack(given, bytes, ua.LocalizedText)
+                target.remark(number, event_id, comment, session.caller)
+            case _:
+                raise Fault(Status.BadNotExecutable)
+        return []
+
+    def _refresh(self, items: Iterable[EventItem]) -> None:
+        space, server = self._space, self._space[Ids.Server]
+        start = make_event(space[Ids.RefreshStartEventType], server, "Refresh starts", 1)
+        end = make_event(space[Ids.RefreshEndEventType], server, "Refresh ends", 1)
+        retained = list(space.alarms.retained())
+        for item in items:
+            item.offer(start, always=True)
+            for event in retained:
+                item.offer(event)
+            item.offer(end, always=True)
+
+
+def _unpack(given: list[ua.Variant], *kinds: type) -> list[Any]:
+    if len(given) != len(kinds):
+        few = len(given) < len(kinds)
+        raise Fault(Status.BadArgumentsMissing if few else Status.BadTooManyArguments)
+    if any(type(one.Value) is not kind for one, kind in zip(given, kinds, strict=True)):
+        raise Fault(Status.BadTypeMismatch)
+    return [one.Value for one in given]

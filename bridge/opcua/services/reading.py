@@ -1,0 +1,104 @@
+"""Read and HistoryRead."""
+
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from asyncua import ua
+
+from bridge.opcua.services.dispatch import Service, Way
+from bridge.opcua.sessions import Session
+from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Node, Space
+from bridge.opcua.space.variables import DeviceTag
+from bridge.opcua.wire.encoding import (
+    Fault,
+    Reading,
+    Status,
+    array,
+    at_least_one,
+    encode,
+    paced,
+    results,
+    timestamps,
+)
+
+if TYPE_CHECKING:
+    from bridge.opcua.history.service import History
+
+_RANGE = re.compile(r"([0-9]{1,10})(?::([0-9]{1,10}))?")
+_NOTHING = slice(0, 0)
+
+
+def parse_span(text: str | None) -> slice | None:
+    """An IndexRange. No variable has a second dimension, so one selects nothing."""
+    if not text:
+        return None
+    spans = []
+    for part in text.split(",", 8):
+        match = _RANGE.fullmatch(part)
+        if not match or (match[2] and int(match[2]) <= int(match[1])):
+            raise Fault(Status.BadIndexRangeInvalid)
+        spans.append(slice(int(match[1]), int(match[2] or match[1]) + 1))
+    return spans[0] if len(spans) == 1 else _NOTHING
+
+
+def resolve(space: Space, asked: ua.ReadValueId) -> tuple[Node, slice | None]:
+    node = space.find(asked.NodeId)
+    if asked.AttributeId not in ATTRIBUTES[node.node_class]:
+        raise Fault(Status.BadAttributeIdInvalid)
+    if asked.DataEncoding.Name:
+        value = node.attribute(asked.AttributeId) if asked.AttributeId == Attribute.Value else None
+        if value is None or value.VariantType != ua.VariantType.ExtensionObject:
+            raise Fault(Status.BadDataEncodingInvalid)
+        if asked.DataEncoding.Name != "Default Binary":
+            raise Fault(Status.BadDataEncodingUnsupported)
+    return node, parse_span(asked.IndexRange)
+
+
+class ReadServices:
+    def __init__(self, space: Space, history: "History | None") -> None:
+        self._space, self._history = space, history
+
+    def table(self) -> list[Service]:
+        return [Service("Read", self.read), Service("HistoryRead", self.read_history, Way.SLOW)]
+
+    async def read(self, session: Session, asked: ua.ReadParameters) -> bytes:
+        """Nothing else runs between the values of one request, so they are one snapshot."""
+        stamps = timestamps(asked.TimestampsToReturn)
+        if not asked.MaxAge >= 0:
+            raise Fault(Status.BadMaxAgeInvalid)
+        readings = [self._read(session, one) for one in at_least_one(asked.NodesToRead)]
+        return results([reading.encode(stamps) async for reading in paced(readings)])
+
+    def _read(self, session: Session, asked: ua.ReadValueId) -> Reading:
+        try:
+            node, span = resolve(self._space, asked)
+        except Fault as fault:
+            return Reading.bad(fault.code)
+        return node.read(asked.AttributeId, session.role, span)
+
+    async def read_history(self, session: Session, asked: ua.HistoryReadParameters) -> bytes:
+        nodes = [self._space.nodes.get(one.NodeId) for one in at_least_one(asked.NodesToRead)]
+        kept = [
+            at for at, node in enumerate(nodes) if isinstance(node, DeviceTag) and node.historized
+        ]
+        found: dict[int, ua.HistoryReadResult] = {}
+        if kept and self._history:
+            narrowed = replace(asked, NodesToRead=[asked.NodesToRead[at] for at in kept])
+            found = dict(zip(kept, await self._history.read(narrowed, session.id), strict=True))
+        answers = (found.get(at) or _no_history(node) for at, node in enumerate(nodes))
+        return results([await _encode_history(answer) for answer in answers])
+
+
+def _no_history(node: Node | None) -> ua.HistoryReadResult:
+    status = Status.BadHistoryOperationUnsupported if node else Status.BadNodeIdUnknown
+    return ua.HistoryReadResult(ua.StatusCode(status))
+
+
+async def _encode_history(result: ua.HistoryReadResult) -> bytes:
+    """Thousands of values take a while, so they are encoded a few at a time."""
+    if isinstance(result.HistoryData, ua.HistoryData):
+        values = array([encode(value) async for value in paced(result.HistoryData.DataValues)])
+        kind = ua.NodeId(ua.ObjectIds.HistoryData_Encoding_DefaultBinary)
+        result = replace(result, HistoryData=ua.ExtensionObject(kind, Body=values))
+    return encode(result)

@@ -1,0 +1,153 @@
+"""Discovery, and the services that open and close sessions."""
+
+import logging
+import secrets
+from time import monotonic
+
+from asyncua import ua
+from asyncua.crypto import uacrypto
+from cryptography.exceptions import InvalidSignature
+
+from bridge.model.spec import Role
+from bridge.opcua import limits
+from bridge.opcua.logins import Logins
+from bridge.opcua.pki.files import application_uris
+from bridge.opcua.security import TRANSPORT, Security
+from bridge.opcua.services.dispatch import Service, Way
+from bridge.opcua.sessions import Session, Sessions
+from bridge.opcua.subscriptions.registry import Registry
+from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.encoding import Fault, Status, array, encode, uint32
+from bridge.opcua.wire.request import Request
+
+log = logging.getLogger(__name__)
+
+
+class SessionServices:
+    def __init__(
+        self, security: Security, logins: Logins, sessions: Sessions, registry: Registry
+    ) -> None:
+        self._security, self._logins = security, logins
+        self._sessions, self._registry = sessions, registry
+
+    def table(self) -> list[Service]:
+        return [
+            Service("FindServers", self.find_servers, Way.OPEN),
+            Service("GetEndpoints", self.get_endpoints, Way.OPEN),
+            Service("CreateSession", self.create, Way.OPEN),
+            Service("ActivateSession", self.activate, Way.OPEN),
+            Service("CloseSession", self.close, Way.OPEN),
+            Service("Cancel", self.cancel),
+        ]
+
+    def _url(self, channel: Channel, used: str | None) -> str:
+        return self._security.url(used, channel.url, local=channel.local)
+
+    async def find_servers(self, request: Request, asked: ua.FindServersParameters) -> bytes:
+        wanted = not asked.ServerUris or self._security.uri in asked.ServerUris
+        url = self._url(request.channel, asked.EndpointUrl)
+        return array([encode(self._security.application(url))] if wanted else [])
+
+    async def get_endpoints(self, request: Request, asked: ua.GetEndpointsParameters) -> bytes:
+        wanted = not asked.ProfileUris or TRANSPORT in asked.ProfileUris
+        endpoints = self._security.endpoints(self._url(request.channel, asked.EndpointUrl))
+        return array([encode(endpoint) for endpoint in endpoints if wanted])
+
+    async def create(self, request: Request, asked: ua.CreateSessionParameters) -> bytes:
+        channel = request.channel
+        self._check_channel(channel)
+        signature = self._prove_identity(channel, asked) if channel.chain else ua.SignatureData()
+        timeout = limits.clamp(asked.RequestedSessionTimeout / 1000 or 60, limits.SESSION_TIMEOUT)
+        session = Session(channel, asked.SessionName or "", timeout, asked.MaxResponseMessageSize)
+        self._sessions.add(session)
+        result = ua.CreateSessionResult(
+            SessionId=session.id,
+            AuthenticationToken=session.token,
+            RevisedSessionTimeout=timeout * 1000,
+            ServerNonce=session.nonce,
+            ServerCertificate=self._security.chain or None,
+            ServerEndpoints=self._security.endpoints(self._url(channel, asked.EndpointUrl)),
+            ServerSignature=signature,
+            MaxRequestMessageSize=limits.REQUEST_BYTES,
+        )
+        return encode(result)
+
+    def _check_channel(self, channel: Channel) -> None:
+        if not self._security.allows_sessions(channel.policy.Mode):
+            why = "it uses no security, and `opcua.security` does not list none"
+            self._security.complain(channel.peer.host, why)
+            raise Fault(Status.BadSecurityPolicyRejected)
+
+    def _prove_identity(
+        self, channel: Channel, asked: ua.CreateSessionParameters
+    ) -> ua.SignatureData:
+        policy = channel.policy
+        if not (asked.ClientCertificate or b"").startswith(policy.peer_certificate):
+            raise Fault(Status.BadSecurityChecksFailed)
+        if len(asked.ClientNonce or b"") < 32:
+            raise Fault(Status.BadNonceInvalid)
+        uri = asked.ClientDescription.ApplicationUri
+        if uri not in application_uris(uacrypto.x509_from_der(policy.peer_certificate)):
+            why = f"its application URI {uri!r:.200} is not the one in its certificate"
+            self._security.complain(channel.peer.host, why)
+            raise Fault(Status.BadCertificateUriInvalid)
+        signed = policy.asymmetric_cryptography.signature(
+            policy.peer_certificate + asked.ClientNonce
+        )
+        return ua.SignatureData(policy.AsymmetricSignatureURI, signed)
+
+    async def activate(self, request: Request, asked: ua.ActivateSessionParameters) -> bytes:
+        channel, session = request.channel, self._sessions.find(request.token)
+        self._check_channel(channel)
+        if channel is not session.channel:
+            _check_move(session, channel)
+        if channel.chain:
+            self._check_signature(channel, session.nonce, asked.ClientSignature.Signature or b"")
+        session.used_at = monotonic()
+        login = await self._logins.identify(asked.UserIdentityToken, session.nonce, channel)
+        self._sessions.find(request.token)  # it may have ended meanwhile
+        role = login.role(self._security.config)
+        if role is Role.NONE or (channel is not session.channel and login != session.login):
+            raise Fault(Status.BadIdentityTokenRejected)
+        if channel is not session.channel:
+            session.abandon_requests(Status.BadSecureChannelClosed)
+        session.channel, session.nonce = channel, secrets.token_bytes(32)
+        session.log_in(login, role)
+        channel.allow_large_requests()
+        log.info("%s logged in from %s as %s", login.user, channel.peer.host, role.name.lower())
+        return encode(ua.ActivateSessionResult(ServerNonce=session.nonce))
+
+    def _check_signature(self, channel: Channel, nonce: bytes, signature: bytes) -> None:
+        """Older clients sign the server's whole chain."""
+        for certificate in (self._security.leaf, self._security.chain):
+            try:
+                channel.policy.asymmetric_cryptography.verify(certificate + nonce, signature)
+            except InvalidSignature:
+                continue
+            return
+        raise Fault(Status.BadApplicationSignatureInvalid)
+
+    async def close(self, request: Request, delete_subscriptions: bool) -> bytes:
+        session = self._sessions.of(request, activated=False)
+        self._sessions.close(session, "the client closed it")
+        if delete_subscriptions:
+            self._registry.delete_all(session.publisher)
+        return b""
+
+    async def cancel(self, session: Session, asked: ua.CancelParameters) -> bytes:
+        jobs = {j: r for j, r in session.jobs.items() if r.handle == asked.RequestHandle}
+        for job, request in jobs.items():
+            request.fail(Status.BadRequestCancelledByClient)
+            job.cancel()
+        return uint32(len(jobs) + session.publisher.cancel(asked.RequestHandle))
+
+
+def _check_move(session: Session, channel: Channel) -> None:
+    """Only an activated session moves, and only to a channel like its own, of the same client."""
+    if session.login is None:
+        raise Fault(Status.BadSecureChannelIdInvalid)
+    old, new = (
+        (p.URI, p.Mode, p.peer_certificate) for p in (session.channel.policy, channel.policy)
+    )
+    if old != new:
+        raise Fault(Status.BadSecurityChecksFailed)

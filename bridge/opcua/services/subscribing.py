@@ -1,0 +1,89 @@
+"""The Subscription service set."""
+
+from collections.abc import Callable
+
+from asyncua import ua
+
+from bridge.opcua import limits
+from bridge.opcua.services.dispatch import Service, Way
+from bridge.opcua.sessions import Session
+from bridge.opcua.subscriptions.registry import Registry
+from bridge.opcua.subscriptions.subscription import Subscription
+from bridge.opcua.wire.encoding import EMPTY, Fault, Status, array, each, uint32
+from bridge.opcua.wire.request import Request
+
+
+class SubscriptionServices:
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+
+    def table(self) -> list[Service]:
+        return [
+            Service("CreateSubscription", self.create),
+            Service("ModifySubscription", self.modify),
+            Service("SetPublishingMode", self.set_mode),
+            Service("DeleteSubscriptions", self.delete),
+            Service("Publish", self.publish, Way.DEFERRED),
+            Service("Republish", self.republish),
+            Service("TransferSubscriptions", self.transfer),
+        ]
+
+    async def create(self, session: Session, asked: ua.CreateSubscriptionParameters) -> bytes:
+        subscription = self._registry.create(session.publisher)
+        subscription.enabled = asked.PublishingEnabled
+        return uint32(subscription.id) + subscription.configure(asked)
+
+    async def modify(self, session: Session, asked: ua.ModifySubscriptionParameters) -> bytes:
+        return session.publisher.subscription(asked.SubscriptionId).configure(asked)
+
+    async def set_mode(self, session: Session, asked: ua.SetPublishingModeParameters) -> bytes:
+        def switch(subscription: Subscription) -> None:
+            subscription.enabled = asked.PublishingEnabled
+
+        return await _each(session, asked.SubscriptionIds, switch)
+
+    async def delete(self, session: Session, asked: ua.DeleteSubscriptionsParameters) -> bytes:
+        return await _each(session, asked.SubscriptionIds, self._registry.delete)
+
+    async def publish(
+        self, session: Session, asked: ua.PublishParameters, request: Request
+    ) -> None:
+        session.publisher.publish(request, asked.SubscriptionAcknowledgements)
+
+    async def republish(self, session: Session, asked: ua.RepublishParameters) -> bytes:
+        sent = session.publisher.subscription(asked.SubscriptionId).sent
+        if asked.RetransmitSequenceNumber not in sent:
+            raise Fault(Status.BadMessageNotAvailable)
+        return sent[asked.RetransmitSequenceNumber]
+
+    async def transfer(self, session: Session, asked: ua.TransferSubscriptionsParameters) -> bytes:
+        def take_over(number: int) -> bytes:
+            subscription = self._take_over(session, number)
+            if asked.SendInitialValues:
+                subscription.resend()
+            return uint32(Status.Good) + array([uint32(n) for n in subscription.sent])
+
+        return await each(asked.SubscriptionIds, take_over, lambda status: uint32(status) + EMPTY)
+
+    def _take_over(self, session: Session, number: int) -> Subscription:
+        if not (subscription := self._registry.by_id.get(number)):
+            raise Fault(Status.BadSubscriptionIdInvalid)
+        old, new = subscription.publisher, session.publisher
+        if old.owner != new.owner:
+            raise Fault(Status.BadUserAccessDenied)
+        if old is not new:
+            if len(new.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION:
+                raise Fault(Status.BadTooManySubscriptions)
+            if new.item_count + len(subscription.items) > limits.ITEMS_PER_SESSION:
+                raise Fault(Status.BadTooManyMonitoredItems)
+            old.release(subscription, Status.GoodSubscriptionTransferred)
+            new.adopt(subscription)
+        return subscription
+
+
+async def _each(session: Session, numbers: list[int], act: Callable[[Subscription], None]) -> bytes:
+    def perform(number: int) -> bytes:
+        act(session.publisher.subscription(number))
+        return uint32(Status.Good)
+
+    return await each(numbers, perform)

@@ -1,0 +1,121 @@
+"""Sessions, and the requests that arrive on them."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Iterator
+from time import monotonic, time
+from typing import Any
+
+from asyncua import ua
+
+from bridge.model.audit import Caller
+from bridge.model.signal import Signal
+from bridge.model.spec import Role
+from bridge.model.text import printable
+from bridge.model.traffic import Client
+from bridge.opcua import limits
+from bridge.opcua.logins import Login
+from bridge.opcua.security import MODES
+from bridge.opcua.subscriptions.publisher import Publisher
+from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.encoding import Fault, Status
+from bridge.opcua.wire.request import Request
+
+log = logging.getLogger(__name__)
+
+
+class Session:
+    """It outlives its channel until it times out, so that the client can come back to it."""
+
+    def __init__(self, channel: Channel, name: str, timeout: float, response_bytes: int) -> None:
+        self.id = ua.NodeId(secrets.token_hex(8), 1)
+        self.token = ua.NodeId(secrets.token_bytes(32), 1)
+        self.nonce = secrets.token_bytes(32)
+        self.channel = channel
+        self.name = printable(name[:100])
+        self.timeout = timeout
+        self.response_bytes = response_bytes or limits.RESPONSE_BYTES
+        self.login: Login | None = None
+        """None until it is activated."""
+        self.role = Role.NONE
+        self.since = time()
+        self.used_at = monotonic()
+        self.publisher = Publisher()
+        self.jobs: dict[asyncio.Task[None], Request] = {}
+        """Requests that wait for a sensor or the disk."""
+        self.continuations: dict[bytes, Any] = {}
+        """Of Browse."""
+
+    @property
+    def caller(self) -> Caller:
+        user = self.login.user if self.login else ""
+        return Caller("opcua", user, self.channel.peer.host, self.role)
+
+    def log_in(self, login: Login, role: Role) -> None:
+        self.login, self.used_at = login, monotonic()
+        self.role = self.publisher.role = role
+        # Anonymous clients are told apart by their certificates, and without one not at all.
+        anonymous = self.channel.policy.peer_certificate or self.id
+        self.publisher.owner = login.user if login.password_hash else anonymous
+
+    def has_expired(self) -> bool:
+        """A client whose requests wait for us is not idle."""
+        if self.jobs or self.publisher.waiting:
+            self.used_at = monotonic()
+        timeout = self.timeout if self.login else limits.TIME_TO_LOG_IN
+        return monotonic() - self.used_at > timeout
+
+    def describe(self) -> Client:
+        mode = next(name for name, mode in MODES.items() if mode == self.channel.policy.Mode)
+        detail = f"{self.role.name.lower()}, {mode}, {self.publisher.item_count} items, {self.name}"
+        return Client("opcua", str(self.channel.peer), self.caller.user, self.since, detail)
+
+    def abandon_requests(self, status: int) -> None:
+        """A write that has not reached its sensor yet never will."""
+        for job, request in self.jobs.items():
+            request.fail(status)
+            job.cancel()
+        self.publisher.refuse_requests(status)
+
+
+class Sessions:
+    def __init__(self) -> None:
+        self._by_token: dict[ua.NodeId, Session] = {}
+        self.closed: Signal[Session] = Signal()
+
+    def __iter__(self) -> Iterator[Session]:
+        return iter(list(self._by_token.values()))
+
+    def add(self, session: Session) -> None:
+        """When full, a session that never logged in or has lost its client makes room."""
+        if len(self._by_token) >= limits.SESSIONS:
+            spare = [old for old in self if old.login is None or old.channel.closed]
+            if not spare:
+                raise Fault(Status.BadTooManySessions)
+            oldest = min(spare, key=lambda old: (old.login is not None, old.used_at))
+            self.close(oldest, "its place was needed")
+        self._by_token[session.token] = session
+
+    def find(self, token: ua.NodeId) -> Session:
+        if token not in self._by_token:
+            raise Fault(Status.BadSessionIdInvalid)
+        return self._by_token[token]
+
+    def of(self, request: Request, activated: bool = True) -> Session:
+        session = self.find(request.token)
+        if session.channel is not request.channel:
+            raise Fault(Status.BadSecureChannelIdInvalid)
+        if activated and session.login is None:
+            raise Fault(Status.BadSessionNotActivated)
+        session.used_at = monotonic()
+        request.response_bytes = min(request.response_bytes, session.response_bytes)
+        return session
+
+    def close(self, session: Session, why: str) -> None:
+        """Its subscriptions stay until their own lifetime ends, unless they were deleted."""
+        if self._by_token.pop(session.token, None):
+            session.abandon_requests(Status.BadSessionClosed)
+            self.closed.emit(session)
+            if session.login:
+                log.info("session of %s from %s ended: %s", *session.caller[1:3], why)

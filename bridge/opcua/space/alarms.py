@@ -1,0 +1,199 @@
+"""Three alarms for each device, which follow its status (OPC 10000-9)."""
+
+from collections.abc import Iterator
+from functools import partial
+from time import time
+from typing import Any, NamedTuple
+
+from asyncua import ua
+
+from bridge.model.audit import AuditEntry, Caller
+from bridge.model.device import Device
+from bridge.model.signal import Signal
+from bridge.model.spec import Role
+from bridge.model.status import Health, Link
+from bridge.opcua.space.events import CONDITION_ID, Event, make_event
+from bridge.opcua.space.nodes import Ids, Node, Space, browse_name, standard
+from bridge.opcua.space.variables import Computed, child_id
+from bridge.opcua.values import NAMESPACE, node_id
+from bridge.opcua.wire.encoding import Fault, Status
+
+ACKNOWLEDGE = Ids.AcknowledgeableConditionType_Acknowledge
+ADD_COMMENT = Ids.ConditionType_AddComment
+
+
+class Kind(NamedTuple):
+    name: str
+    severity: int
+    raised: str
+    cleared: str
+    input: str
+    """The tag that shows the same."""
+
+
+LINK_LOST = Kind("LinkLost", 900, "does not answer", "answers again", "connected")
+DEVICE_FAULT = Kind("DeviceFault", 700, "has a fault", "has no fault", "health")
+WARNING = Kind("Warning", 400, "warns", "has no warning", "health")
+
+
+class _OperatorMethod(Node):
+    __slots__ = ()
+
+    def get(self, attribute: str, role: Role) -> Any:
+        if "Executable" in attribute:
+            return attribute == "Executable" or role >= Role.OPERATOR
+        return super().get(attribute, role)
+
+
+class Alarm(Node):
+    """It is retained only while active: once it clears, nobody needs to acknowledge it."""
+
+    def __init__(self, kind: Kind, device: Device, source: Node, alarms: "Alarms") -> None:
+        name = browse_name(kind.name, NAMESPACE)
+        super().__init__(child_id(source, kind.name), ua.NodeClass.Object, name)
+        self.kind, self.device, self._source, self._alarms = kind, device, source, alarms
+        self.active, self._acknowledged = False, True
+        self._reason = ""
+        self._comment, self._user = ua.LocalizedText(""), ""
+        self._times: dict[str, tuple[object, ua.Variant]] = {}
+        self._event_ids: list[bytes] = []
+        self.event = self._make_event()
+
+    def follow(self, active: bool, reason: str) -> None:
+        if active != self.active:
+            self.active, self._acknowledged = active, not active
+            self._comment, self._user = ua.LocalizedText(""), ""
+            self._event_ids.clear()
+        elif not active or reason == self._reason:
+            return
+        self._reason = reason
+        self._announce()
+
+    def remark(
+        self, method: int, event_id: bytes, comment: ua.LocalizedText, caller: Caller
+    ) -> None:
+        """Acknowledge, or only comment."""
+        text = (comment.Text or "")[:1000]
+        status = self._refusal(method, event_id, caller)
+        what = "Acknowledge" if method == ACKNOWLEDGE else "AddComment"
+        path, result = f"{self.id.Identifier}.{what}", ua.StatusCode(status).name
+        self.device.audit.record(AuditEntry(time(), caller, path, None, f"{text!r:.200}", result))
+        if status:
+            raise Fault(status)
+        self._acknowledged |= method == ACKNOWLEDGE
+        self._comment, self._user = ua.LocalizedText(text) if text else self._comment, caller.user
+        self._announce()
+
+    def _refusal(self, method: int, event_id: bytes, caller: Caller) -> int:
+        refusals = (
+            (caller.role < Role.OPERATOR, Status.BadUserAccessDenied),
+            (event_id not in self._event_ids, Status.BadEventIdUnknown),
+            (method == ACKNOWLEDGE and self._acknowledged, Status.BadConditionBranchAlreadyAcked),
+        )
+        return next((status for applies, status in refusals if applies), 0)
+
+    def _announce(self) -> None:
+        self.event = self._make_event()
+        self._alarms.raised.emit(self.event)
+
+    def _make_event(self) -> Event:
+        message = f"{self.device.name} {self.kind.raised if self.active else self.kind.cleared}"
+        if self.active and self._reason:
+            message += f": {self._reason}"
+        event = make_event(self._alarms.type, self._source, message, self.kind.severity)
+        self._event_ids = [*self._event_ids[-20:], event.fields["EventId"].Value]
+        now, nodes = event.fields["Time"], partial(ua.Variant, VariantType=ua.VariantType.NodeId)
+        event.fields.update(
+            {
+                CONDITION_ID: nodes(self.id),
+                "ConditionName": ua.Variant(self.kind.name),
+                "ConditionClassId": nodes(standard(Ids.SystemConditionClassType)),
+                "ConditionClassName": ua.Variant(ua.LocalizedText("SystemConditionClassType")),
+                "BranchId": nodes(standard(0)),
+                "InputNode": nodes(node_id(f"{self.device.name}.{self.kind.input}")),
+                "Retain": ua.Variant(self.active),
+                "SuppressedOrShelved": ua.Variant(False),
+                "ClientUserId": ua.Variant(self._user),
+            }
+        )
+        for name, value, time_field in (
+            ("Quality", ua.Variant(ua.StatusCode()), "SourceTimestamp"),
+            ("LastSeverity", event.fields["Severity"], "SourceTimestamp"),
+            ("Comment", ua.Variant(self._comment), "SourceTimestamp"),
+            ("EnabledState", _state(True, "Enabled", "Disabled"), "TransitionTime"),
+            ("ActiveState", _state(self.active, "Active", "Inactive"), "TransitionTime"),
+            (
+                "AckedState",
+                _state(self._acknowledged, "Acknowledged", "Unacknowledged"),
+                "TransitionTime",
+            ),
+        ):
+            if name not in self._times or self._times[name][0] != value:
+                self._times[name] = (value, now)
+            event.fields.update({name: value, f"{name}.{time_field}": self._times[name][1]})
+        states = {"Enabled": True, "Active": self.active, "Acked": self._acknowledged}
+        event.fields.update({f"{name}State.Id": ua.Variant(on) for name, on in states.items()})
+        return event
+
+    def field(self, path: str) -> ua.Variant:
+        return self.event.fields[path]
+
+
+def _state(on: bool, true_name: str, false_name: str) -> ua.Variant:
+    return ua.Variant(ua.LocalizedText(true_name if on else false_name, "en"))
+
+
+class Alarms:
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._of: dict[Device, list[Alarm]] = {}
+        self.type = space[Ids.AlarmConditionType]
+        self.raised: Signal[Event] = Signal()
+        for method in (ACKNOWLEDGE, ADD_COMMENT):
+            space[method].__class__ = _OperatorMethod
+
+    def add(self, device: Device, source: Node) -> None:
+        kinds = (LINK_LOST, DEVICE_FAULT, WARNING)
+        self._of[device] = [Alarm(kind, device, source, self) for kind in kinds]
+        for alarm in self._of[device]:
+            self._space.add(alarm, source, Ids.HasComponent, self.type)
+            source.link(Ids.HasCondition, alarm)
+            self._add_fields(alarm, alarm, list(self.type.lineage()), "")
+        device.status_changed.watch(self._follow)
+        self._follow(device)
+
+    def remove(self, device: Device) -> None:
+        device.status_changed.unwatch(self._follow)
+        for alarm in self._of.pop(device):
+            alarm.follow(False, "")
+
+    def retained(self) -> Iterator[Event]:
+        return (alarm.event for alarms in self._of.values() for alarm in alarms if alarm.active)
+
+    def _follow(self, device: Device) -> None:
+        link, health, reason, _ = device.status
+        active = None
+        if link is Link.DOWN:
+            active = LINK_LOST
+        elif link is Link.UP and health is not Health.NORMAL:
+            active = DEVICE_FAULT if health is Health.FAILURE else WARNING
+        for alarm in self._of[device]:
+            # A sensor that has fallen silent has not said that its fault or warning is over.
+            if link is Link.UP or (alarm.kind is LINK_LOST and link is Link.DOWN):
+                alarm.follow(alarm.kind is active, reason)
+
+    def _add_fields(self, alarm: Alarm, parent: Node, types: list[Node], prefix: str) -> None:
+        """The event's fields as variables, declared as the standard's types declare them."""
+        mandatory = self._space[Ids.ModellingRule_Mandatory]
+        declarations = {c.name.Name: c for kind in reversed(types) for c in kind.children()}
+        for name, declared in declarations.items():
+            if mandatory not in declared.targets(Ids.HasModellingRule):
+                continue
+            if declared.node_class == ua.NodeClass.Method:
+                parent.link(Ids.HasComponent, declared)
+                continue
+            node = Computed(declared, child_id(parent, name), partial(alarm.field, prefix + name))
+            is_property = declared.definition is self._space[Ids.PropertyType]
+            reference = Ids.HasProperty if is_property else Ids.HasComponent
+            self._space.add(node, parent, reference, declared.definition)
+            self._add_fields(alarm, node, [declared], f"{prefix}{name}.")

@@ -1,0 +1,39 @@
+"""Builds the address space of a tag store. It needs no socket, certificate or event loop."""
+
+from bridge.model.device import Device
+from bridge.model.store import TagStore
+from bridge.opcua.space.alarms import Alarms
+from bridge.opcua.space.devices import add_device, descendants
+from bridge.opcua.space.di import add_di
+from bridge.opcua.space.nodes import Node, Space
+from bridge.opcua.space.server_object import describe_server, namespaces
+from bridge.opcua.space.standard import add_standard
+
+__all__ = ["DeviceSpace", "build_space", "namespaces"]
+
+
+class DeviceSpace(Space):
+    def __init__(self, application_uri: str | None = None) -> None:
+        super().__init__()
+        add_standard(self)
+        describe_server(self, application_uri)
+        add_di(self)
+        self.alarms = Alarms(self)
+        self._roots: dict[Device, Node] = {}
+
+    def follow(self, store: TagStore) -> None:
+        """Show exactly the store's devices. The nodes of those that stay are left alone."""
+        for device in self._roots.keys() - set(store.devices.values()):
+            root = self._roots.pop(device)
+            self.alarms.remove(device)
+            self.remove({root, *descendants(root)})
+        for device in store.devices.values():
+            if device not in self._roots:
+                self._roots[device] = add_device(self, device)
+                self.alarms.add(device, self._roots[device])
+
+
+def build_space(store: TagStore, application_uri: str | None = None) -> DeviceSpace:
+    space = DeviceSpace(application_uri)
+    space.follow(store)
+    return space

@@ -1,0 +1,146 @@
+"""The Server object: its state, its limits, and none of the parts that are not offered."""
+
+import socket
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from asyncua import ua
+
+from bridge import __version__
+from bridge.opcua import limits
+from bridge.opcua.space import di
+from bridge.opcua.space.devices import descendants
+from bridge.opcua.space.nodes import Ids, Reference, Space
+from bridge.opcua.space.variables import Computed
+from bridge.opcua.values import NAMESPACE_URI
+
+PRODUCT = "sensor-bridge"
+PRODUCT_URI = "urn:sensor-bridge"
+
+_NOT_OFFERED = """
+    Locations Aliases Dictionaries Quantities DefaultHAConfiguration DefaultHEConfiguration
+    ServerConfiguration PublishSubscribe Resources ServerLog Server_UrisVersion Server_LocalTime
+    Server_EstimatedReturnTime Server_SetSubscriptionDurable Server_RequestServerStateChange
+    Server_Namespaces Server_ServerCapabilities_RoleSet Server_ServerCapabilities_ConformanceUnits
+    Server_ServerRedundancy_RedundantServerArray
+    Server_ServerDiagnostics_SamplingIntervalDiagnosticsArray
+""".split()  # noqa: SIM905
+_METHODS = (
+    Ids.Server_GetMonitoredItems,
+    Ids.Server_ResendData,
+    Ids.ConditionType_ConditionRefresh,
+    Ids.ConditionType_ConditionRefresh2,
+)
+_CAPABILITIES = "Server_ServerCapabilities_"
+_T = ua.VariantType
+
+
+def default_uri() -> str:
+    host = "".join(c for c in socket.gethostname() if c.isascii() and (c.isalnum() or c in ".-"))
+    return f"urn:{host or 'localhost'}:{PRODUCT}"
+
+
+def namespaces(application_uri: str | None = None) -> list[str]:
+    own = application_uri or default_uri()
+    return ["http://opcfoundation.org/UA/", own, NAMESPACE_URI, di.NAMESPACE_URI]
+
+
+def describe_server(space: Space, application_uri: str | None) -> None:
+    roots = [space[getattr(Ids, name)] for name in _NOT_OFFERED]
+    roots += space[Ids.Aliases].targets(Ids.Organizes)
+    space.remove({node for root in roots for node in (root, *descendants(root))})
+    space[Ids.Server].fixed = {"EventNotifier": 1}
+    for method in _METHODS:
+        space[method].fixed = {"Executable": True, "UserExecutable": True}
+    uris = namespaces(application_uri)
+    _set(space, "Server_", _T.String, NamespaceArray=uris, ServerArray=uris[1:2])
+    _set(space, "Server_", _T.Byte, ServiceLevel=255)
+    _set(space, "Server_", _T.Boolean, Auditing=False, ServerDiagnostics_EnabledFlag=False)
+    _set(space, "Server_", _T.Int32, ServerRedundancy_RedundancySupport=0)
+    _describe_status(space)
+    _describe_limits(space)
+
+
+def _set(space: Space, prefix: str, kind: ua.VariantType, **values: Any) -> None:
+    for name, value in values.items():
+        node = space[getattr(Ids, prefix + name)]
+        node.fixed = {**node.fixed, "Value": ua.Variant(value, kind)}
+
+
+def _compute(space: Space, number: int, compute: Callable[[], ua.Variant]) -> None:
+    old = space[number]
+    new = space.nodes[old.id] = Computed(old, old.id, compute)
+    new.references = old.references
+    for neighbour in {reference.target for reference in old.references}:
+        neighbour.references = [
+            Reference(kind, forward, new if target is old else target)
+            for kind, forward, target in neighbour.references
+        ]
+
+
+def _describe_status(space: Space) -> None:
+    started, prefix = datetime.now(UTC), "Server_ServerStatus_"
+    texts = {"ProductUri": PRODUCT_URI, "ManufacturerName": PRODUCT, "ProductName": PRODUCT}
+    texts |= {"SoftwareVersion": __version__, "BuildNumber": __version__}
+    unknown = ua.win_epoch_to_datetime(0)
+    build = ua.BuildInfo(**texts, BuildDate=unknown)
+    _set(space, f"{prefix}BuildInfo_", _T.String, **texts)
+    _set(space, prefix, _T.ExtensionObject, BuildInfo=build)
+    _set(space, prefix, _T.DateTime, StartTime=started, BuildInfo_BuildDate=unknown)
+    _set(space, prefix, _T.Int32, State=int(ua.ServerState.Running))
+    _set(space, prefix, _T.UInt32, SecondsTillShutdown=0)
+    _set(space, prefix, _T.LocalizedText, ShutdownReason=ua.LocalizedText())
+
+    def status() -> ua.Variant:
+        now = datetime.now(UTC)
+        return ua.Variant(ua.ServerStatusDataType(started, now, ua.ServerState.Running, build))
+
+    _compute(space, Ids.Server_ServerStatus, status)
+    _compute(space, Ids.Server_ServerStatus_CurrentTime, lambda: ua.Variant(datetime.now(UTC)))
+
+
+def _describe_limits(space: Space) -> None:
+    _set(space, _CAPABILITIES, _T.String, ServerProfileArray=[], LocaleIdArray=["en"])
+    _set(space, _CAPABILITIES, _T.ExtensionObject, SoftwareCertificates=[])
+    _set(space, _CAPABILITIES, _T.Double, MinSupportedSampleRate=0.0)
+    _set(
+        space,
+        _CAPABILITIES,
+        _T.UInt16,
+        MaxBrowseContinuationPoints=limits.BROWSE_CONTINUATIONS,
+        MaxHistoryContinuationPoints=0,
+        MaxQueryContinuationPoints=0,
+    )
+    _set(
+        space,
+        _CAPABILITIES,
+        _T.UInt32,
+        MaxSessions=limits.SESSIONS,
+        MaxSubscriptions=limits.SUBSCRIPTIONS,
+        MaxSubscriptionsPerSession=limits.SUBSCRIPTIONS_PER_SESSION,
+        MaxMonitoredItems=limits.ITEMS,
+        MaxMonitoredItemsPerSubscription=limits.ITEMS_PER_SESSION,
+        MaxMonitoredItemsQueueSize=limits.QUEUE_SIZE,
+        MaxSelectClauseParameters=limits.SELECT_CLAUSES,
+        MaxWhereClauseParameters=limits.WHERE_CLAUSES,
+        MaxArrayLength=limits.NODES_PER_REQUEST,
+        MaxStringLength=limits.REQUEST_BYTES,
+        MaxByteStringLength=limits.REQUEST_BYTES,
+    )
+    per_request = {
+        limits.NODES_PER_REQUEST: "Read Browse RegisterNodes TranslateBrowsePathsToNodeIds",
+        limits.NODES_PER_WRITE: "Write MethodCall HistoryReadData",
+        0: "HistoryReadEvents HistoryUpdateData HistoryUpdateEvents NodeManagement",
+    }
+    values = {f"MaxNodesPer{s}": most for most, names in per_request.items() for s in names.split()}
+    values["MaxMonitoredItemsPerCall"] = limits.NODES_PER_REQUEST
+    _set(space, f"{_CAPABILITIES}OperationLimits_", _T.UInt32, **values)
+    describe_history(space, False)
+
+
+def describe_history(space: Space, recorded: bool) -> None:
+    for node in space[Ids.HistoryServerCapabilities].targets(Ids.HasProperty):
+        kind = ua.VariantType(node.fixed["DataType"].Identifier)
+        node.fixed = {**node.fixed, "Value": ua.Variant(0 if kind is _T.UInt32 else False, kind)}
+    _set(space, "HistoryServerCapabilities_", _T.Boolean, AccessHistoryDataCapability=recorded)

@@ -1,0 +1,63 @@
+"""The DataChangeFilter: which samples count as a change (OPC 10000-4, 7.22.2; -8, 7.2)."""
+
+import math
+from typing import Any, NamedTuple
+
+from asyncua import ua
+
+from bridge.opcua.space.nodes import Attribute, Ids, Node
+from bridge.opcua.wire.encoding import Fault, Reading, Status
+
+_NUMBERS = range(Ids.SByte, Ids.Double + 1)
+
+
+class ChangeFilter(NamedTuple):
+    trigger: ua.DataChangeTrigger
+    band: float | None
+
+    @property
+    def repeats(self) -> bool:
+        """Whether a new timestamp alone is a change."""
+        return self.trigger == ua.DataChangeTrigger.StatusValueTimestamp and self.band is None
+
+    def passes(self, last: Reading, new: Reading) -> bool:
+        """For two readings of the same status. `last` is the one that was last reported."""
+        if self.trigger == ua.DataChangeTrigger.Status:
+            return False
+        if last.variant == new.variant:
+            return self.repeats and last.time != new.time
+        return self.band is None or _exceeds(last.value, new.value, self.band)
+
+
+def _exceeds(old: Any, new: Any, band: float) -> bool:
+    if isinstance(old, tuple | list):
+        return len(old) != len(new) or any(map(_exceeds, old, new, [band] * len(old)))
+    if math.isnan(old) or math.isnan(new):
+        return math.isnan(old) != math.isnan(new)
+    return bool(abs(new - old) > band)
+
+
+def change_filter(asked: Any, node: Node, attribute: int) -> ChangeFilter | None:
+    """None stands for the default: any change of status or value."""
+    if isinstance(asked, ua.ExtensionObject) and asked.TypeId.is_null():
+        return None
+    if attribute != Attribute.Value or isinstance(asked, ua.EventFilter):
+        raise Fault(Status.BadFilterNotAllowed)
+    if not isinstance(asked, ua.DataChangeFilter):
+        raise Fault(Status.BadMonitoredItemFilterUnsupported)
+    band = _band(asked, node) if asked.DeadbandType else None
+    if band is None and asked.Trigger == ua.DataChangeTrigger.StatusValue:
+        return None
+    return ChangeFilter(asked.Trigger, band)
+
+
+def _band(asked: ua.DataChangeFilter, node: Node) -> float:
+    data_type, amount = node.fixed.get("DataType"), float(asked.DeadbandValue)
+    if data_type is None or data_type.NamespaceIndex or data_type.Identifier not in _NUMBERS:
+        raise Fault(Status.BadFilterNotAllowed)
+    if asked.DeadbandType == ua.DeadbandType.Absolute and amount >= 0:
+        return amount
+    span = node.tag.spec.range if node.tag else None
+    if asked.DeadbandType == ua.DeadbandType.Percent and 0 <= amount <= 100 and span:
+        return amount * (span[1] - span[0]) / 100
+    raise Fault(Status.BadDeadbandFilterInvalid)

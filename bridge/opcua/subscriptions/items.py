@@ -1,0 +1,236 @@
+"""Monitored items: their queues, modes and triggers."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from asyncua import ua
+
+from bridge.opcua import limits
+from bridge.opcua.space.events import Event, make_event
+from bridge.opcua.space.nodes import Attribute, Ids, Node, Space
+from bridge.opcua.space.variables import Live
+from bridge.opcua.subscriptions.deadband import ChangeFilter, change_filter
+from bridge.opcua.subscriptions.event_filter import EventFilter
+from bridge.opcua.subscriptions.sources import Feed, Sampler, Sources
+from bridge.opcua.wire.encoding import BOTH, Reading, Status, uint32
+
+if TYPE_CHECKING:
+    from bridge.opcua.subscriptions.subscription import Subscription
+
+Mode = ua.MonitoringMode
+
+
+class Item:
+    """It is `pending` in its subscription while its queue has something to report."""
+
+    __slots__ = (
+        *("discard_oldest", "handle", "id", "interval", "links", "mode", "node", "queue"),
+        *("reporting", "size", "stamps", "subscription"),
+    )
+
+    def __init__(self, subscription: "Subscription", node: Node) -> None:
+        self.subscription, self.node = subscription, node
+        self.id = 0
+        self.handle = b""
+        """The client's number for it, encoded."""
+        self.mode, self.reporting = Mode.Disabled, False
+        self.interval = 0.0
+        self.stamps = BOTH
+        self.size, self.discard_oldest = 1, True
+        self.queue: list[Any] = []
+        self.links: frozenset[int] = frozenset()
+        """The items that it triggers."""
+
+    def configure(self, asked: ua.MonitoringParameters, stamps: int) -> Any:
+        """Returns the filter's result. If it raises, nothing has changed."""
+        raise NotImplementedError
+
+    def take(self, most: int) -> list[bytes]:
+        """Remove the oldest notifications from the queue, and encode them."""
+        raise NotImplementedError
+
+    def follow(self, node: Node | None) -> None:
+        """The configuration was reloaded; `node` is what has this item's NodeId now."""
+        self.node = node or self.node
+
+    def set_mode(self, mode: ua.MonitoringMode) -> None:
+        self.mode, self.reporting = mode, mode == Mode.Reporting
+        if mode == Mode.Disabled:
+            self.queue.clear()
+        if self.reporting and self.queue:
+            self.subscription.pending[self] = None
+        else:
+            self.subscription.pending.pop(self, None)
+
+    def _resize(self, asked: ua.MonitoringParameters, size: int) -> None:
+        self.handle, self.discard_oldest = uint32(asked.ClientHandle), asked.DiscardOldest
+        self.size = size
+        self.queue, surplus = self.queue[:size], self.queue[size:]
+        for entry in surplus:
+            self._overflow(entry)
+
+    def _push(self, entry: Any) -> None:
+        if len(self.queue) < self.size:
+            self.queue.append(entry)
+        else:
+            self._overflow(entry)
+        if self.reporting:
+            self.subscription.pending[self] = None
+        if self.links:
+            self.subscription.trigger(self.links)
+
+    def _overflow(self, entry: Any) -> None:
+        raise NotImplementedError
+
+
+class DataItem(Item):
+    __slots__ = (
+        *("_attribute", "_feed", "_filter", "_gone", "_last", "_sampler", "_sources", "span"),
+    )
+
+    def __init__(
+        self,
+        subscription: "Subscription",
+        node: Node,
+        attribute: int,
+        span: slice | None,
+        sources: Sources,
+    ) -> None:
+        super().__init__(subscription, node)
+        self._attribute, self.span, self._sources = attribute, span, sources
+        self._filter: ChangeFilter | None = None
+        self._feed: Feed | None = None
+        self._sampler: Sampler | None = None
+        self._last: Reading | None = None
+        self._gone = False
+
+    @property
+    def _polled(self) -> bool:
+        return self.node.polled and self._attribute == Attribute.Value and not self._gone
+
+    def configure(self, asked: ua.MonitoringParameters, stamps: int) -> None:
+        self._filter = change_filter(asked.Filter, self.node, self._attribute)
+        self.stamps, self.interval = stamps, self._revise(asked.SamplingInterval)
+        self._resize(asked, min(max(asked.QueueSize, 1), limits.QUEUE_SIZE))
+        self._reconnect()
+
+    def _revise(self, milliseconds: float) -> float:
+        seconds = milliseconds / 1000 if milliseconds >= 0 else self.subscription.interval
+        if self._polled:
+            seconds = max(seconds, limits.POLLING_INTERVAL)
+        if not seconds:
+            return 0.0
+        return math.ceil(round(limits.clamp(seconds, limits.SAMPLING_INTERVAL) * 1000, 6)) / 1000
+
+    def set_mode(self, mode: ua.MonitoringMode) -> None:
+        was_off = self.mode == Mode.Disabled
+        super().set_mode(mode)
+        if was_off != (mode == Mode.Disabled):
+            self._last = None
+            self._reconnect()
+
+    def follow(self, node: Node | None) -> None:
+        # Values that a feed or a sampler brings need no look; access levels and the like do.
+        if node is not self.node or self._gone or not (self._feed or self._sampler):
+            if node and node is not self.node:
+                self._last = None
+            self.node, self._gone = node or self.node, node is None
+            self._reconnect()
+
+    def _reconnect(self) -> None:
+        if self._feed:
+            self._feed.remove(self)
+        if self._sampler:
+            self._sampler.forget(self)
+        self._feed = self._sampler = None
+        if self.mode == Mode.Disabled:
+            return
+        live = isinstance(self.node, Live) and self._attribute == Attribute.Value and not self._gone
+        if self.interval and (live or self._polled):
+            self._sampler = self._sources.sampler(self.interval)
+        self.sample()
+        if live and isinstance(self.node, Live):
+            self._feed = self._sources.feed(self.node, bool(self._filter and self._filter.repeats))
+            self._feed.add(self, self._sampler)
+
+    def sample(self) -> None:
+        if self._feed and not self.span:
+            self.offer(self._feed.latest())
+            return
+        self.offer(self._read())
+        if self._sampler and self._polled:
+            self._sampler.mark(self)
+
+    def _read(self) -> Reading:
+        if self._gone:
+            return Reading.bad(Status.BadNodeIdUnknown)
+        return self.node.read(self._attribute, self.subscription.publisher.role, self.span)
+
+    def offer(self, reading: Reading) -> None:
+        """A change of status always passes. Bytes are compared, so NaN equals NaN."""
+        last = self._last
+        if last is not None and reading.status == last.status:
+            if self._filter:
+                if not self._filter.passes(last, reading):
+                    return
+            elif reading.variant == last.variant:
+                return
+        self._last = reading
+        self._push(reading)
+
+    def resend(self) -> None:
+        if self.reporting and not self.queue:
+            self._last = self._read()
+            self._push(self._last)
+
+    def _overflow(self, entry: Reading) -> None:
+        """The bit marks the value that stands next to the gap. A queue of one has no such bit."""
+        queue = self.queue
+        if self.size == 1:
+            queue[0] = entry
+        elif self.discard_oldest:
+            queue[:2] = [queue[1].overflowed()]
+            queue.append(entry)
+        else:
+            queue[-1] = entry.overflowed()
+
+    def take(self, most: int) -> list[bytes]:
+        handle, stamps, queue = self.handle, self.stamps, self.queue
+        if len(queue) == 1:
+            return [handle + queue.pop().encode(stamps)]
+        self.queue = queue[most:]
+        return [handle + reading.encode(stamps) for reading in queue[:most]]
+
+
+class EventItem(Item):
+    __slots__ = ("_filter", "_lost", "_space")
+
+    def __init__(self, subscription: "Subscription", node: Node, space: Space) -> None:
+        super().__init__(subscription, node)
+        self._space = space
+        self._filter: EventFilter
+        self._lost = False
+
+    def configure(self, asked: ua.MonitoringParameters, stamps: int) -> ua.EventFilterResult:
+        self._filter = EventFilter(asked.Filter, self._space)
+        self._resize(asked, min(max(asked.QueueSize, limits.EVENT_QUEUE_SIZE), limits.QUEUE_SIZE))
+        return self._filter.result
+
+    def offer(self, event: Event, always: bool = False) -> None:
+        concerned = self.node is event.source or self.node is self._space[Ids.Server]
+        if self.mode != Mode.Disabled and (always or (concerned and self._filter.matches(event))):
+            self._push(event)
+
+    def _overflow(self, entry: Event) -> None:
+        del self.queue[0 if self.discard_oldest else -1]
+        self.queue.append(entry)
+        self._lost = True
+
+    def take(self, most: int) -> list[bytes]:
+        if self._lost:
+            kind, server = self._space[Ids.EventQueueOverflowEventType], self._space[Ids.Server]
+            notice = make_event(kind, server, "Events were lost; call ConditionRefresh", 500)
+            self.queue.insert(0 if self.discard_oldest else len(self.queue), notice)
+            self._lost = False
+        taken, self.queue = self.queue[:most], self.queue[most:]
+        return [self.handle + self._filter.select(event) for event in taken]

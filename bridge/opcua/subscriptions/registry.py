@@ -1,0 +1,79 @@
+"""All subscriptions of the server, with or without a session."""
+
+import logging
+import secrets
+from collections.abc import Iterator
+
+from bridge.opcua import limits
+from bridge.opcua.space.events import Event
+from bridge.opcua.space.nodes import Space
+from bridge.opcua.subscriptions.publisher import Publisher
+from bridge.opcua.subscriptions.sources import Sources
+from bridge.opcua.subscriptions.subscription import Subscription
+from bridge.opcua.wire.encoding import Fault, Status
+
+log = logging.getLogger(__name__)
+
+
+class Registry:
+    def __init__(self) -> None:
+        self.by_id: dict[int, Subscription] = {}
+        self.sources = Sources()
+        # A client that returns after a restart must not find its old number in use by another.
+        self._last_id = secrets.randbelow(2**30)
+
+    def __iter__(self) -> Iterator[Subscription]:
+        return iter(list(self.by_id.values()))
+
+    def create(self, publisher: Publisher) -> Subscription:
+        if len(self.by_id) >= limits.SUBSCRIPTIONS:
+            self._give_up_one_orphan()
+        full = len(publisher.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION
+        if full or len(self.by_id) >= limits.SUBSCRIPTIONS:
+            raise Fault(Status.BadTooManySubscriptions)
+        self._last_id = self._last_id % 0xFFFFFFFF + 1
+        made = Subscription(self._last_id, publisher, lambda s: self.delete(s, Status.BadTimeout))
+        self.by_id[made.id] = made
+        publisher.adopt(made)
+        return made
+
+    def delete(self, subscription: Subscription, status: int | None = None) -> None:
+        del self.by_id[subscription.id]
+        subscription.close()
+        subscription.publisher.release(subscription, status)
+
+    def delete_all(self, publisher: Publisher) -> None:
+        for subscription in list(publisher.subscriptions.values()):
+            self.delete(subscription)
+
+    def room_for_items(self, publisher: Publisher, wanted: int) -> int:
+        wanted = min(wanted, limits.ITEMS_PER_SESSION - publisher.item_count)
+        while (room := limits.ITEMS - sum(len(one.items) for one in self)) < wanted:
+            if not self._give_up_one_orphan():
+                return room
+        return wanted
+
+    def _give_up_one_orphan(self) -> bool:
+        orphan = next((one for one in self if one.publisher.abandoned), None)
+        if orphan:
+            self.delete(orphan)
+        return orphan is not None
+
+    def announce(self, event: Event) -> None:
+        for subscription in self.by_id.values():
+            for item in subscription.event_items.values():
+                item.offer(event)
+
+    def follow(self, space: Space) -> None:
+        for subscription in self:
+            for item in subscription.items.values():
+                item.follow(space.nodes.get(item.node.id))
+
+    def shed_backlog(self) -> None:
+        """Whoever is furthest behind pays, so that memory stays bounded."""
+        backlogs = {subscription: subscription.backlog for subscription in self}
+        while sum(backlogs.values()) > limits.BACKLOG_BYTES:
+            worst = max(backlogs, key=backlogs.__getitem__)
+            size = backlogs.pop(worst) / 2**20
+            log.warning("ended subscription %d: its client left %.0f MB unread", worst.id, size)
+            self.delete(worst, Status.BadOutOfMemory)

@@ -1,0 +1,124 @@
+"""Tells monitored items when to look: at each change of a tag, or at their sampling interval."""
+
+import asyncio
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+from weakref import WeakValueDictionary
+
+from bridge.model.sample import Sample
+from bridge.model.tag import Tag
+from bridge.opcua.space.variables import Live
+from bridge.opcua.wire.encoding import Reading
+
+if TYPE_CHECKING:
+    from bridge.opcua.subscriptions.items import DataItem
+
+_SAMPLING_LEAD = 0.002
+
+
+class Beat:
+    """A timer on multiples of its interval: it never drifts, and it skips what it missed."""
+
+    def __init__(self, interval: float, callback: Callable[[], None], lead: float = 0.0) -> None:
+        self.interval = interval
+        self._callback, self._lead = callback, lead
+        self._count = 0
+        self._timer: asyncio.TimerHandle | None = None
+
+    def arm(self) -> None:
+        """Call back once, at the next beat."""
+        if self._timer is None:
+            loop = asyncio.get_running_loop()
+            self._count = max(self._count, int((loop.time() + self._lead) / self.interval)) + 1
+            self._timer = loop.call_at(self._count * self.interval - self._lead, self._fire)
+
+    def cancel(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+
+    def _fire(self) -> None:
+        self._timer = None
+        self._callback()
+
+
+class Sampler:
+    """Samples the items of one interval, and only those whose tag has changed.
+
+    It beats just before a subscription of the same interval, so a sample does not wait a cycle.
+    """
+
+    def __init__(self, interval: float) -> None:
+        self._due: dict[DataItem, None] = {}
+        self._beat = Beat(interval, self._sample, _SAMPLING_LEAD)
+
+    def mark(self, item: "DataItem") -> None:
+        if not self._due:
+            self._beat.arm()
+        self._due[item] = None
+
+    def forget(self, item: "DataItem") -> None:
+        self._due.pop(item, None)
+        if not self._due:
+            self._beat.cancel()
+
+    def _sample(self) -> None:
+        due, self._due = self._due, {}
+        for item in due:
+            item.sample()
+
+
+class Feed:
+    """One watcher of a tag for all the items on its variable."""
+
+    __slots__ = ("__weakref__", "_items", "_node", "_reading", "_sample", "_signal")
+
+    def __init__(self, node: Live, repeats: bool) -> None:
+        self._node = node
+        self._signal = node.tag.sampled if repeats else node.tag.changed
+        self._items: dict[DataItem, Sampler | None] = {}
+        self._sample: Sample | None = None
+        self._reading: Reading
+
+    def add(self, item: "DataItem", sampler: Sampler | None) -> None:
+        if not self._items:
+            self._signal.watch(self._changed)
+        self._items[item] = sampler
+
+    def remove(self, item: "DataItem") -> None:
+        del self._items[item]
+        if not self._items:
+            self._signal.unwatch(self._changed)
+
+    def latest(self) -> Reading:
+        sample = self._node.tag.sample
+        if sample is not self._sample:
+            self._sample, self._reading = sample, self._node.reading(sample, sample.time)
+        return self._reading
+
+    def _changed(self, _: Tag) -> None:
+        reading = None
+        for item, sampler in self._items.items():
+            if sampler:
+                sampler.mark(item)
+            elif item.span:
+                item.sample()
+            else:
+                item.offer(reading := reading or self.latest())
+
+
+class Sources:
+    """Feeds and samplers last as long as an item uses them."""
+
+    def __init__(self) -> None:
+        self._feeds: WeakValueDictionary[tuple[Live, bool], Feed] = WeakValueDictionary()
+        self._samplers: WeakValueDictionary[float, Sampler] = WeakValueDictionary()
+
+    def feed(self, node: Live, repeats: bool) -> Feed:
+        key = (node, repeats)
+        return self._feeds.get(key) or self._feeds.setdefault(key, Feed(node, repeats))
+
+    def sampler(self, interval: float) -> Sampler:
+        return self._samplers.get(interval) or self._samplers.setdefault(
+            interval, Sampler(interval)
+        )

@@ -1,0 +1,155 @@
+"""One subscription: its publishing cycle, its messages and their retransmission."""
+
+import math
+import struct
+from collections.abc import Callable, Iterable
+from itertools import count
+from time import time
+from typing import TYPE_CHECKING, Any
+
+from asyncua import ua
+
+from bridge.opcua import limits
+from bridge.opcua.subscriptions.items import DataItem, EventItem, Item, Mode
+from bridge.opcua.subscriptions.sources import Beat
+from bridge.opcua.wire.encoding import EMPTY, Fault, Status, array, extension_object, ticks, uint32
+
+if TYPE_CHECKING:
+    from bridge.opcua.subscriptions.publisher import Publisher
+
+_DATA = ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary
+_EVENTS = ua.ObjectIds.EventNotificationList_Encoding_DefaultBinary
+_STATUS = ua.ObjectIds.StatusChangeNotification_Encoding_DefaultBinary
+_BYTES_PER_QUEUED = 200
+
+
+class Subscription:
+    def __init__(
+        self, number: int, publisher: "Publisher", expire: Callable[["Subscription"], None]
+    ) -> None:
+        self.id = number
+        self.publisher = publisher
+        self.enabled = True
+        self.interval = 0.0
+        self.keep_alive = self.lifetime = self.priority = 0
+        self.items: dict[int, Item] = {}
+        self.event_items: dict[int, EventItem] = {}
+        self.pending: dict[Item, None] = {}
+        self.links = 0
+        self.sent: dict[int, bytes] = {}
+        """Messages that are not acknowledged yet, by sequence number."""
+        self.unattended = 0
+        """Cycles since the client last showed interest."""
+        self._expire = expire
+        self._most = 0
+        self._item_ids = count(1)
+        self._sequence = 1
+        self._quiet = math.inf  # so the first cycle sends at least a keep-alive
+        self._beat = Beat(1, self._cycle)
+
+    def configure(self, asked: Any) -> bytes:
+        """Takes the parameters of Create- or ModifySubscription, and returns the revised ones."""
+        milliseconds = asked.RequestedPublishingInterval
+        self.interval = limits.clamp(milliseconds / 1000, limits.PUBLISHING_INTERVAL)
+        shortest, longest = (math.ceil(s / self.interval) for s in limits.SUBSCRIPTION_LIFETIME)
+        self.keep_alive = min(max(asked.RequestedMaxKeepAliveCount, 1), longest // 3)
+        self.lifetime = max(
+            min(asked.RequestedLifetimeCount, longest), 3 * self.keep_alive, shortest
+        )
+        self._most, self.priority = asked.MaxNotificationsPerPublish, asked.Priority
+        self._beat.cancel()
+        self._beat = Beat(self.interval, self._cycle)
+        self._beat.arm()
+        return struct.pack("<dII", round(self.interval * 1000, 6), self.lifetime, self.keep_alive)
+
+    def close(self) -> None:
+        self._beat.cancel()
+        for item in list(self.items.values()):
+            self.remove(item)
+
+    def add(self, item: Item, mode: ua.MonitoringMode) -> None:
+        item.id = next(self._item_ids)
+        self.items[item.id] = item
+        if isinstance(item, EventItem):
+            self.event_items[item.id] = item
+        item.set_mode(mode)
+
+    def item(self, number: int) -> Item:
+        if number not in self.items:
+            raise Fault(Status.BadMonitoredItemIdInvalid)
+        return self.items[number]
+
+    def remove(self, item: Item) -> None:
+        item.set_mode(Mode.Disabled)
+        self.links -= len(item.links)
+        del self.items[item.id]
+        self.event_items.pop(item.id, None)
+
+    def trigger(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
+            if (item := self.items.get(number)) and item.queue:
+                self.pending[item] = None
+
+    def resend(self) -> None:
+        for item in self.items.values():
+            if isinstance(item, DataItem):
+                item.resend()
+
+    @property
+    def backlog(self) -> int:
+        """About how many bytes wait for the client."""
+        queued = sum([len(item.queue) for item in self.items.values()])
+        return queued * _BYTES_PER_QUEUED + sum(map(len, self.sent.values()))
+
+    @property
+    def has_notifications(self) -> bool:
+        return self.enabled and bool(self.pending)
+
+    def _cycle(self) -> None:
+        self._beat.arm()
+        self._quiet += 1
+        self.unattended = 0 if self.publisher.waiting else self.unattended + 1
+        if self.unattended >= self.lifetime:
+            self._expire(self)
+        elif self.has_notifications or self._quiet >= self.keep_alive:
+            self.publisher.serve(self)
+
+    def next_message(self, room: int) -> bytes:
+        """Notifications of at most about `room` bytes, or else a keep-alive."""
+        self._quiet = 0
+        if not self.has_notifications:
+            return self._message([])
+        message = self.sent[self._sequence] = self._message(self._notifications(room))
+        self._sequence = self._sequence % 0xFFFFFFFF + 1
+        if len(self.sent) > limits.RETRANSMISSIONS:
+            del self.sent[next(iter(self.sent))]
+        return message
+
+    def farewell(self, status: int) -> bytes:
+        """The message that tells a session that the subscription is no longer its own."""
+        return self._message([extension_object(_STATUS, uint32(status) + b"\0")])
+
+    def _message(self, notifications: list[bytes]) -> bytes:
+        return struct.pack("<Iq", self._sequence, ticks(time())) + array(notifications)
+
+    def _notifications(self, room: int) -> list[bytes]:
+        data: list[bytes] = []
+        events: list[bytes] = []
+        left, served = self._most or 0xFFFFFFFF, []
+        for item in self.pending:
+            served.append(item)
+            batch = events if item.__class__ is EventItem else data
+            while item.queue and left and room > 0:
+                # A few at a time, since the size of an array or event is not known beforehand.
+                taken = item.take(min(left, 1 + room // 4096))
+                batch += taken
+                left -= len(taken)
+                room -= sum(map(len, taken))
+            if not left or room <= 0:
+                break
+        for item in served:
+            del self.pending[item]
+        if served[-1].queue:  # it goes to the back, so that one busy item starves no other
+            self.pending[served[-1]] = None
+        notifications = [extension_object(_DATA, array(data) + EMPTY)] if data else []
+        return notifications + ([extension_object(_EVENTS, array(events))] if events else [])

@@ -1,0 +1,194 @@
+"""One TCP connection and its secure channel (OPC 10000-6, 6.7 and 7.1)."""
+
+import asyncio
+import secrets
+import socket
+import struct
+from math import inf
+from time import monotonic
+
+from asyncua import ua
+from asyncua.common.connection import MessageChunk, SecureConnection, TransportLimits
+from asyncua.common.utils import Buffer
+from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyNone
+from asyncua.ua import ua_binary
+
+from bridge.model.endpoint import Endpoint
+from bridge.opcua import limits
+from bridge.opcua.security import Security
+from bridge.opcua.wire.decoding import Body
+from bridge.opcua.wire.encoding import Fault, Status, encode
+
+_START = struct.Struct("<3scI")
+_SMALLEST_BUFFER = 8192
+_SMALLEST_CHUNK = 24
+_LARGEST_OPEN = 4096  # without its certificates; each block of it costs a private-key operation
+_CONGESTED = 2**18
+
+
+class Channel:
+    def __init__(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, security: Security
+    ) -> None:
+        self._reader, self._writer, self._security = reader, writer, security
+        self._limits = TransportLimits(
+            max_chunk_count=limits.REQUEST_BYTES // 1024,
+            max_message_size=limits.REQUEST_BYTES_BEFORE_LOGIN,
+        )
+        self._connection = SecureConnection(SecurityPolicyNone(), self._limits)
+        self._greeted = False
+        self._client_limits = (0, 0)
+        self._written = self._taken = 0
+        self._taken_at = monotonic()
+        self.peer = Endpoint(*(writer.get_extra_info("peername") or ("unknown", 0))[:2])
+        self.local = Endpoint(*(writer.get_extra_info("sockname") or ("unknown", 0))[:2])
+        self.url = ""
+        """What the client says that it connected to."""
+        self.chain = b""
+        """The client's certificate and its issuers; empty on a plain channel."""
+        self.response_bytes = limits.RESPONSE_BYTES
+        self.expires = inf
+        self.needed_at = monotonic()
+        """When it opened, or last carried a session."""
+        writer.transport.set_write_buffer_limits(_CONGESTED)
+        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+
+    @property
+    def policy(self) -> SecurityPolicy:
+        return self._connection.security_policy
+
+    @property
+    def closed(self) -> bool:
+        return self._writer.is_closing()
+
+    @property
+    def congested(self) -> bool:
+        return self.closed or self._writer.transport.get_write_buffer_size() > _CONGESTED
+
+    def has_stalled(self) -> bool:
+        """Whether the client has stopped reading. Ask regularly."""
+        waiting = self._writer.transport.get_write_buffer_size()
+        if not waiting or self._written - waiting > self._taken:
+            self._taken, self._taken_at = self._written - waiting, monotonic()
+        return monotonic() - self._taken_at > limits.STALL
+
+    def allow_large_requests(self) -> None:
+        self._limits.max_message_size = limits.REQUEST_BYTES
+
+    def send(self, request_id: int, message: bytes, kind: bytes = b"MSG") -> None:
+        self._write(self._connection.message_to_binary(message, kind, request_id))
+
+    def close(self, status: int = 0, reason: str = "") -> None:
+        """Never waits for the client: what the system has not taken yet is dropped."""
+        if status:
+            error = ua.ErrorMessage(ua.StatusCode(status), reason or ua.StatusCode(status).name)
+            self._write(ua_binary.uatcp_to_binary(b"ERR", error))
+        self._writer.transport.abort()
+
+    async def receive(self) -> tuple[int, Body] | None:
+        """The next service request and its id, or None at the end. A Fault ends the channel."""
+        while True:
+            await asyncio.sleep(0)  # a client with many requests in the buffer takes turns too
+            await self._writer.drain()
+            kind, chunk = await self._next_chunk()
+            if kind == b"CLO" or self.closed:
+                return None
+            if kind == b"HEL":
+                self._greet(Body(chunk[8:]).take(ua.Hello))
+            elif kind == b"OPN":
+                await self._open(chunk)
+            elif message := self._unwrap(chunk):
+                return message.request_id(), Body(bytes(message.body()))
+
+    async def _next_chunk(self) -> tuple[bytes, bytes]:
+        start = await self._reader.readexactly(_START.size)
+        kind, part, size = _START.unpack(start)
+        expected = [b"OPN"] if self._greeted else [b"HEL"]
+        if self._connection.is_open():
+            expected += [b"MSG", b"CLO"]
+        if kind not in expected or (part != b"F" and kind != b"MSG") or size < _SMALLEST_CHUNK:
+            raise Fault(Status.BadTcpMessageTypeInvalid)
+        if size > self._limits.max_recv_buffer:
+            raise Fault(Status.BadTcpMessageTooLarge)
+        return kind, start + await self._reader.readexactly(size - _START.size)
+
+    def _greet(self, hello: ua.Hello) -> None:
+        if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _SMALLEST_BUFFER:
+            raise Fault(Status.BadTcpNotEnoughResources)
+        if len(hello.EndpointUrl or "") > 4096:
+            raise Fault(Status.BadTcpEndpointUrlInvalid)
+        self._greeted, self.url = True, hello.EndpointUrl or ""
+        self._client_limits = (hello.MaxMessageSize, hello.MaxChunkCount)
+        self._limits.max_recv_buffer = min(hello.SendBufferSize, limits.CHUNK_BYTES)
+        self._limits.max_send_buffer = min(hello.ReceiveBufferSize, limits.CHUNK_BYTES)
+        answer = ua.Acknowledge(
+            ReceiveBufferSize=self._limits.max_recv_buffer,
+            SendBufferSize=self._limits.max_send_buffer,
+            MaxMessageSize=limits.REQUEST_BYTES,
+            MaxChunkCount=self._limits.max_chunk_count,
+        )
+        self._write(ua_binary.uatcp_to_binary(b"ACK", answer))
+
+    async def _open(self, chunk: bytes) -> None:
+        rest = Body(chunk[12:])
+        header = rest.take(ua.AsymmetricAlgorithmHeader)
+        if len(rest) > _LARGEST_OPEN:
+            raise Fault(Status.BadTcpMessageTooLarge)
+        renewal, uri = self._connection.is_open(), header.SecurityPolicyURI
+        if not renewal:
+            self._connection.set_policy_factories(self._security.factories(uri))
+            if uri != SecurityPolicyNone.URI:
+                await self._security.admit(header.SenderCertificate or b"", self.peer.host)
+                self.chain = header.SenderCertificate
+        message = self._unwrap(chunk)
+        request = Body(bytes(message.body())).take(ua.OpenSecureChannelRequest)
+        self._check_open(request.Parameters, uri, renewal)
+        response = ua.OpenSecureChannelResponse(Parameters=self._issue_token(request.Parameters))
+        response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
+        self.send(message.request_id(), encode(response), b"OPN")
+
+    def _check_open(self, asked: ua.OpenSecureChannelParameters, uri: str, renewal: bool) -> None:
+        if renewal != (asked.RequestType == ua.SecurityTokenRequestType.Renew):
+            raise Fault(Status.BadRequestTypeInvalid)
+        if not renewal:
+            if not any(f.mode == asked.SecurityMode for f in self._security.factories(uri)):
+                raise Fault(Status.BadSecurityModeRejected)
+            self._connection.select_policy(uri, self.chain or None, asked.SecurityMode)
+        if (uri, asked.SecurityMode) != (self.policy.URI, self.policy.Mode):
+            raise Fault(Status.BadSecurityPolicyRejected)
+        if self.chain and len(asked.ClientNonce or b"") != self.policy.secure_channel_nonce_length:
+            raise Fault(Status.BadNonceInvalid)
+
+    def _issue_token(self, asked: ua.OpenSecureChannelParameters) -> ua.OpenSecureChannelResult:
+        lifetime = limits.clamp(asked.RequestedLifetime / 1000 or inf, limits.CHANNEL_LIFETIME)
+        asked.RequestedLifetime = round(lifetime * 1000)
+        self.expires = monotonic() + max(lifetime * 1.25, lifetime + limits.STALL)
+        token = self._connection.open(asked, self)
+        size, chunks = self._client_limits
+        per_chunk = MessageChunk.max_body_size(
+            self.policy.symmetric_cryptography, self._limits.max_send_buffer
+        )
+        self.response_bytes = min(filter(None, (size, chunks * per_chunk, limits.RESPONSE_BYTES)))
+        return token
+
+    def get_new_channel_id(self) -> int:
+        """Called by asyncua."""
+        return 1 + secrets.randbelow(2**31)
+
+    def _unwrap(self, chunk: bytes) -> ua.Message:
+        """Decrypt and verify. The result is None until the last chunk of a message."""
+        if chunk.startswith(b"MSG") and chunk[12:16] == bytes(4):  # asyncua's "no next token"
+            raise Fault(Status.BadSecureChannelTokenUnknown)
+        data = Buffer(chunk)
+        try:
+            header = ua_binary.header_from_binary(data)
+            return self._connection.receive_from_header_and_body(header, data)
+        except Fault:
+            raise
+        except Exception:  # which check failed is nothing to tell the sender
+            raise Fault(Status.BadSecurityChecksFailed) from None
+
+    def _write(self, data: bytes) -> None:
+        if not self.closed:
+            self._written += len(data)
+            self._writer.write(data)

@@ -1,0 +1,102 @@
+"""Decodes requests with asyncua's codec, in bounded time and memory.
+
+The codec believes the lengths that a message states. The corrections are all here.
+"""
+
+import dataclasses
+from functools import cache
+from typing import Any, get_args, get_origin
+
+from asyncua import ua
+from asyncua.ua import ua_binary
+
+from bridge.opcua.wire.encoding import Fault, Status, paced
+
+_READS_PER_VALUE = 20_000
+_unpack_array = ua_binary.unpack_uatype_array
+
+
+def _unpack_real_array(kind: ua.VariantType, data: Any) -> Any:
+    if kind is ua.VariantType.Null:  # its elements take no bytes, so any number would fit
+        raise Fault(Status.BadDecodingError)
+    return _unpack_array(kind, data)
+
+
+def _keep_flat(flat: list[Any], dimensions: list[int] | None) -> list[Any]:
+    """No variable is a matrix, so one need not be built: any nested list fails the type check."""
+    return flat if len(dimensions or ()) <= 1 else [flat]
+
+
+ua_binary.unpack_uatype_array = _unpack_real_array
+ua_binary._reshape = _keep_flat
+
+
+class Body:
+    """Stands in for asyncua's Buffer, which steps backwards when a length is negative."""
+
+    __slots__ = ("_data", "_position", "_reads_left")
+
+    def __init__(self, data: bytes, reads_left: list[int] | None = None) -> None:
+        self._data = data
+        self._position = 0
+        self._reads_left = reads_left or [_READS_PER_VALUE]  # shared with its copies
+
+    def __len__(self) -> int:
+        return len(self._data) - self._position
+
+    def read(self, size: int) -> bytes:
+        start, end = self._position, self._position + size
+        self._reads_left[0] -= 1
+        if self._reads_left[0] < 0:
+            raise Fault(Status.BadEncodingLimitsExceeded)
+        if not start <= end <= len(self._data):
+            raise Fault(Status.BadDecodingError)
+        self._position = end
+        return self._data[start:end]
+
+    skip = read
+
+    def copy(self, size: int) -> "Body":
+        self._reads_left[0] -= size // 256  # nested structures are copied once for each level
+        return Body(self._data[self._position : self._position + size], self._reads_left)
+
+    def take(self, kind: Any) -> Any:
+        """The next value, of one of asyncua's types."""
+        self._reads_left[0] = _READS_PER_VALUE
+        try:
+            return ua_binary.from_binary(kind, self)
+        except Fault:
+            raise
+        except Exception:  # the codec has no error of its own for bytes that make no sense
+            raise Fault(Status.BadDecodingError) from None
+
+    async def parameters(self, service: str, most: int) -> Any:
+        """What follows a request's header. A list longer than `most` is refused unread."""
+        kind = _parameters_of(service)
+        if not dataclasses.is_dataclass(kind):
+            return self.take(kind)
+        values = {}
+        for name, field in _fields(kind).items():
+            if get_origin(field) is list:
+                values[name] = await self._list(get_args(field)[0], most)
+            else:
+                values[name] = self.take(field)
+        return kind(**values)  # type: ignore[operator]
+
+    async def _list(self, element: Any, most: int) -> list[Any]:
+        count = self.take(ua.Int32)
+        if count > most:
+            raise Fault(Status.BadTooManyOperations)
+        return [self.take(element) async for _ in paced(range(count))]
+
+
+@cache
+def _fields(kind: Any) -> dict[str, Any]:
+    hints = ua_binary.get_safe_type_hints(kind, {"ua": ua})
+    return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
+
+
+@cache
+def _parameters_of(service: str) -> Any:
+    *_, last = _fields(getattr(ua, f"{service}Request")).values()
+    return last

@@ -1,0 +1,157 @@
+"""Encodes what is sent often with `struct`; asyncua's codec does the rest."""
+
+import asyncio
+import struct
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from functools import cache, partial
+from time import monotonic, time
+from typing import Any, TypeVar
+
+from asyncua import ua
+from asyncua.ua import ua_binary
+
+from bridge.opcua import limits
+
+T = TypeVar("T")
+
+Status = ua.StatusCodes
+Fault = ua.UaStatusCodeError
+"""Raised with a status: fails one operation where there is one, else the whole request."""
+
+uint32 = struct.Struct("<I").pack
+EMPTY = uint32(0)
+NULL_VARIANT = b"\0"
+SOURCE, SERVER, BOTH, NEITHER = range(4)
+"""The values of TimestampsToReturn."""
+
+_OVERFLOW = 0x480
+_SECONDS_1601_TO_1970 = 11_644_473_600
+_PLAIN, _ONE_TIME, _TWO_TIMES = (struct.Struct(form).pack for form in ("<I", "<Iq", "<Iqq"))
+_HEADER = struct.Struct("<BBHqIIBI3x").pack
+_NUMBER_FORMS = dict(enumerate("?bBhHiIqQfd", start=1))
+_TIME_SLICE = 0.002
+
+
+def ticks(seconds: float) -> int:
+    """A DateTime, from seconds since the epoch."""
+    return (round(seconds * 1e6) + _SECONDS_1601_TO_1970 * 10**6) * 10
+
+
+def encode(structure: Any) -> bytes:
+    return bytes(ua_binary.struct_to_binary(structure))
+
+
+def encode_variant(variant: ua.Variant) -> bytes:
+    return bytes(ua_binary.variant_to_binary(variant))
+
+
+def array(elements: Sequence[bytes]) -> bytes:
+    return uint32(len(elements)) + b"".join(elements)
+
+
+def results(elements: Sequence[bytes]) -> bytes:
+    """How most responses end: a result for each operation, and no diagnostics."""
+    return array(elements) + EMPTY
+
+
+def extension_object(type_id: int, body: bytes) -> bytes:
+    return struct.pack("<BBHBI", 1, 0, type_id, 1, len(body)) + body
+
+
+def response_header(type_id: int, handle: int, status: int = 0) -> bytes:
+    return _HEADER(1, 0, type_id, ticks(time()), handle, status, 0, 0)
+
+
+@cache
+def variant_encoder(kind: ua.VariantType, is_array: bool) -> Callable[[Any], bytes]:
+    if kind.value in _NUMBER_FORMS and not is_array:
+        return partial(struct.Struct("<B" + _NUMBER_FORMS[kind.value]).pack, kind.value)
+    if is_array:
+        head, body = kind.value | 0x80, ua_binary.create_uatype_array_serializer(kind)
+    else:
+        head, body = kind.value, ua_binary.create_uatype_serializer(kind)
+    return lambda value: bytes([head]) + body(value)
+
+
+class Reading:
+    """A DataValue. All subscribers of a tag share one, so it is encoded once."""
+
+    __slots__ = ("_encoded", "_stamps", "seen", "status", "time", "value", "variant")
+
+    def __init__(
+        self, value: Any, variant: bytes, status: int, time: float | None, seen: float
+    ) -> None:
+        self.value = value
+        self.variant = variant
+        self.status = status
+        self.time = time
+        """The source timestamp. Only values have one; other attributes do not."""
+        self.seen = seen
+        """The server timestamp."""
+        self._stamps = -1
+        self._encoded = b""
+
+    @classmethod
+    def bad(cls, status: int) -> "Reading":
+        return cls(None, NULL_VARIANT, status, None, time())
+
+    def overflowed(self) -> "Reading":
+        return Reading(self.value, self.variant, self.status | _OVERFLOW, self.time, self.seen)
+
+    def encode(self, stamps: int) -> bytes:
+        if stamps != self._stamps:
+            self._stamps, self._encoded = stamps, self._encode(stamps)
+        return self._encoded
+
+    def _encode(self, stamps: int) -> bytes:
+        # The first byte says which follow: value 1, status 2, source time 4, server time 8.
+        if self.time is not None:
+            if stamps == BOTH:
+                source = ticks(self.time)
+                server = source if self.seen == self.time else ticks(self.seen)
+                return b"\x0f" + self.variant + _TWO_TIMES(self.status, source, server)
+            if stamps == SOURCE:
+                return b"\x07" + self.variant + _ONE_TIME(self.status, ticks(self.time))
+        if stamps in (SERVER, BOTH):
+            return b"\x0b" + self.variant + _ONE_TIME(self.status, ticks(self.seen))
+        return b"\x03" + self.variant + _PLAIN(self.status)
+
+
+def timestamps(wanted: ua.TimestampsToReturn) -> int:
+    if wanted > NEITHER:
+        raise Fault(Status.BadTimestampsToReturnInvalid)
+    return int(wanted)
+
+
+async def paced(things: Iterable[T]) -> AsyncIterator[T]:
+    """Iterates, and lets sensors and other clients have a turn every few milliseconds."""
+    deadline = monotonic() + _TIME_SLICE
+    for thing in things:
+        if monotonic() > deadline:
+            await asyncio.sleep(0)
+            deadline = monotonic() + _TIME_SLICE
+        yield thing
+
+
+async def each(
+    operations: Sequence[T],
+    perform: Callable[[T], bytes],
+    failed: Callable[[int], bytes] = uint32,
+) -> bytes:
+    """The results of a request's operations. `failed` encodes the result for a Bad status."""
+    encoded, size = [], 0
+    async for operation in paced(at_least_one(operations)):
+        try:
+            encoded.append(perform(operation))
+        except Fault as fault:
+            encoded.append(failed(fault.code))
+        size += len(encoded[-1])
+        if size > limits.RESPONSE_BYTES:
+            raise Fault(Status.BadResponseTooLarge)
+    return results(encoded)
+
+
+def at_least_one(operations: Sequence[T]) -> Sequence[T]:
+    if not operations:
+        raise Fault(Status.BadNothingToDo)
+    return operations

@@ -1,0 +1,111 @@
+"""Accepts connections, and ends those that are of no use."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from time import monotonic
+
+from bridge.model.endpoint import Endpoint, ListenError
+from bridge.model.signal import Signal
+from bridge.opcua import limits
+from bridge.opcua.security import Security
+from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.decoding import Body
+from bridge.opcua.wire.encoding import Fault, Status
+
+log = logging.getLogger(__name__)
+
+
+class _Stream(asyncio.StreamReaderProtocol):
+    """Tells at once when the client has gone, even with requests of its still in the buffer."""
+
+    def __init__(self, listener: "Listener") -> None:
+        super().__init__(asyncio.StreamReader(), self._accept)
+        self._listener = listener
+        self._channel: Channel | None = None
+
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._channel = self._listener.accept(reader, writer)
+
+    def eof_received(self) -> None:
+        if self._channel:
+            self._listener.drop(self._channel)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(None)
+        self.eof_received()
+
+
+class Listener:
+    def __init__(
+        self,
+        security: Security,
+        handle: Callable[[Channel, int, Body], Awaitable[None]],
+        in_use: Callable[[], set[Channel]],
+    ) -> None:
+        """`in_use` gives the channels that carry an activated session."""
+        self._security, self._handle, self._in_use = security, handle, in_use
+        self._server: asyncio.Server | None = None
+        self.channels: dict[Channel, asyncio.Task[None]] = {}
+        self.lost: Signal[Channel] = Signal()
+
+    async def start(self, endpoint: Endpoint) -> Endpoint:
+        loop = asyncio.get_running_loop()
+        try:
+            self._server = await loop.create_server(lambda: _Stream(self), *endpoint)
+        except OSError as error:
+            raise ListenError("opcua", endpoint, error) from None
+        return Endpoint(endpoint.host, self._server.sockets[0].getsockname()[1])
+
+    async def stop(self) -> None:
+        if self._server:
+            self._server.close()
+        workers = list(self.channels.values())
+        for channel in list(self.channels):
+            self.drop(channel)
+        await asyncio.gather(*workers, asyncio.sleep(0), return_exceptions=True)
+
+    def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> Channel | None:
+        channel = Channel(reader, writer, self._security)
+        if len(self.channels) >= limits.CONNECTIONS:
+            # Connections that never log in must not keep out a client that would.
+            idle = self.channels.keys() - self._in_use()
+            if not idle:
+                self._security.complain(channel.peer.host, "too many connections")
+                channel.close(Status.BadTcpServerTooBusy)
+                return None
+            self.drop(min(idle, key=lambda old: old.needed_at), Status.BadTcpServerTooBusy)
+        self.channels[channel] = asyncio.create_task(self._serve(channel), name="opcua client")
+        return channel
+
+    def drop(self, channel: Channel, status: int = 0) -> None:
+        if worker := self.channels.pop(channel, None):
+            channel.close(status)
+            worker.cancel()
+            self.lost.emit(channel)
+
+    def sweep(self) -> None:
+        now, in_use = monotonic(), self._in_use()
+        for channel in list(self.channels):
+            if channel in in_use:
+                channel.needed_at = now
+            if channel.has_stalled():
+                log.warning("dropped the client at %s: it stopped reading", channel.peer)
+                self.drop(channel)
+            elif now > channel.expires or now - channel.needed_at > limits.TIME_TO_LOG_IN:
+                self.drop(channel, Status.BadTimeout)
+
+    async def _serve(self, channel: Channel) -> None:
+        try:
+            while request := await channel.receive():
+                await self._handle(channel, *request)
+        except Fault as fault:
+            if "Certificate" not in type(fault).__name__:  # those were logged with their cause
+                self._security.complain(channel.peer.host, type(fault).__name__)
+            self.drop(channel, fault.code)
+        except (OSError, asyncio.IncompleteReadError):
+            pass
+        except Exception:
+            log.exception("dropped the client at %s after an internal error", channel.peer)
+        finally:
+            self.drop(channel)

@@ -1,0 +1,40 @@
+"""A request that waits for its one answer."""
+
+from math import inf
+from time import monotonic
+
+from asyncua import ua
+
+from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.encoding import Status, response_header
+
+_FAULT = ua.ObjectIds.ServiceFault_Encoding_DefaultBinary
+
+
+class Request:
+    __slots__ = ("_id", "answered", "channel", "deadline", "handle", "response_bytes", "token")
+
+    def __init__(self, channel: Channel, request_id: int, header: ua.RequestHeader) -> None:
+        self.channel = channel
+        self._id = request_id
+        self.handle: int = header.RequestHandle
+        self.token: ua.NodeId = header.AuthenticationToken
+        self.deadline: float = monotonic() + (header.TimeoutHint / 1000 or inf)
+        """When the client gives up."""
+        self.response_bytes = channel.response_bytes
+        self.answered = False
+
+    def reply(self, type_id: int, body: bytes) -> None:
+        message = response_header(type_id, self.handle) + body
+        if len(message) > self.response_bytes:
+            self.fail(Status.BadResponseTooLarge)
+        else:
+            self._send(message)
+
+    def fail(self, status: int) -> None:
+        self._send(response_header(_FAULT, self.handle, status))
+
+    def _send(self, message: bytes) -> None:
+        if not self.answered:
+            self.answered = True
+            self.channel.send(self._id, message)
