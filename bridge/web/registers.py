@@ -10,7 +10,6 @@ from bridge.web.shapes import Json, Query, page_of, reading, sought
 from bridge.web.source import Running
 
 _ROWS = 100
-_PLACES = 8
 _KEEP_INDEX = 30.0
 """The map changes only at a reload, and a large one takes a while to list."""
 
@@ -23,9 +22,12 @@ class Registers:
         self._indexed_devices: list[Device] = []
         self._index_until = 0.0
 
-    def places(self, path: str) -> list[Json]:
-        """Where a tag or command stands in the map."""
-        return [_place(row) for row in self._index.get(path, ())[:_PLACES]]
+    def place(self, path: str) -> Json | None:
+        """Where the value of a tag first stands in the map, and how many entries are about it."""
+        if not (rows := self._index.get(path)):
+            return None
+        first = next((row for row in rows if row.label.startswith(path)), rows[0])
+        return _place(first) | {"entries": len(rows)}
 
     def update_places(self) -> None:
         devices = list(self._store.devices.values())
@@ -37,6 +39,8 @@ class Registers:
 
     def view(self, query: Query) -> Json:
         rows = self._bridge.registers()
+        if path := query.get("of"):
+            rows = [row for row in rows if row.path == path]
         if word := sought(query):
             rows = [row for row in rows if _matches(row, word)]
         shown, paging = page_of(rows, query, _ROWS)
@@ -46,13 +50,16 @@ class Registers:
         name, _, tag_name = row.path.partition(".")
         device = self._store.devices.get(name)
         tag = device.tags.get(tag_name) if device else None
-        return _place(row) | {"words": row.words, "reading": reading(tag) if tag else None}
+        shown = reading(tag) if tag else None
+        if shown and row.label.rpartition(": ")[2] != row.path:
+            shown["text"] = None  # a quality, an age or one element is not the tag's value
+        return _place(row) | {"words": list(row.words), "reading": shown}
 
 
 def _place(row: RegisterRow) -> Json:
     return {
         "unit": row.unit,
-        "table": row.table.replace("_", " "),
+        "table": row.table.replace("_", " ").removesuffix("s"),
         "address": row.address,
         "reference": row.reference,
         "label": row.label,

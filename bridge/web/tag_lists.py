@@ -69,7 +69,7 @@ class TagLists:
         return {
             "description": description,
             "node_id": node_id(self._bridge, path),
-            "places": self._registers.places(path),
+            "place": self._registers.place(path),
         }
 
 

@@ -19,7 +19,7 @@ from bridge.web.verdict import HEALTH_WORDS, Verdict, verdict_of
 _CARDS = 24
 _CARD_VALUES = 3
 _TROUBLES = 6
-_LINES = 4
+_LINES = 6
 _FRAME_BYTES = 120
 _ROWS = 100
 

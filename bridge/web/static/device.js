@@ -1,7 +1,7 @@
 // One device: its state, its measurements with their trends, and the other tags in folds.
 
 import { h } from "./dom.js";
-import { badge, capital, copyable, empty, icon, link, search, setter, since, toggle, value } from "./parts.js";
+import { badge, capital, copyable, empty, link, quality, search, setter, since, toggle, value } from "./parts.js";
 import { picture } from "./pictures.js";
 import { legend, trend } from "./trend.js";
 
@@ -22,25 +22,28 @@ function overview(device, now) {
     device.picture && picture(device.picture));
 }
 
-function addresses({ node_id: nodeId, places }, path) {
-  const place = ({ unit, table, address, reference, label, type }) => h("div",
-    copyable(reference),
-    ` unit ${unit}, ${table} ${address}, ${type}`, label !== path && `: ${label.replace(path, "").trim()}`);
-  return h("div.addresses", nodeId && h("div", copyable(nodeId)), places.map(place));
+function register({ unit, table, address, reference, label, type, entries }, path) {
+  const words = [`unit ${unit}`, `${table} ${address}`, type, label !== path && label.replace(`${path}[`, "[")];
+  return h("div", copyable(reference), ` ${words.filter(Boolean).join(", ")} `,
+    h("a", { href: link("registers", { of: path }) }, entries > 1 ? `${entries} entries` : "1 entry"));
+}
+
+function addresses({ node_id: nodeId, place }, path) {
+  return h("div.addresses", nodeId && h("div", copyable(nodeId)), place && register(place, path));
 }
 
 function state(tag, now) {
-  const explained = tag.level === "bad" || tag.level === "warn";
-  return h("div.reading", value(tag), h(`span.note.${tag.level}`, icon(tag.level), tag.quality),
-    explained && h("p.muted", `${capital(tag.meaning)}, ${since(tag.since, now)}`));
+  return h("div.reading", value(tag), quality(tag),
+    tag.level === "bad" && h("p.muted", capital(tag.meaning)),
+    ["bad", "warn"].includes(tag.level) && h("p.muted", since(tag.since, now)));
 }
 
-function rows(tags, { device, now }, span) {
+function rows(tags, { device, now }, timeUnit) {
   return tags.map((tag) => h("div.tag", { "data-tag": tag.name },
     h("div.name", h("strong", tag.name),
       h("p.muted", tag.description, tag.fixed && " (fixed by the configuration)")),
     tag.quality ? state(tag, now) : h("div"),
-    span && h("div.past", tag.trend && tag.quality !== "not supported" && trend(tag.trend, span)),
+    timeUnit && h("div.past", tag.trend && tag.quality !== "not supported" && trend(tag.trend, timeUnit)),
     addresses(tag, `${device.name}.${tag.name.split("(")[0]}`)));
 }
 
@@ -60,7 +63,7 @@ function found(data) {
 
 function everything(data, query) {
   return [
-    h("div.panel.measurements", rows(data.device.measurements, data, query.has("long") ? "5 h" : "5 min")),
+    h("div.panel.measurements", rows(data.device.measurements, data, query.has("long") ? "h" : "min")),
     legend(),
     h("h2.section", "Other tags and commands"),
     h("div.panel", data.device.folds.map((each) => fold(each, data))),
@@ -73,7 +76,7 @@ export function device(data, query) {
   return [
     overview(data.device, data.now),
     h("div.heading", h("h2.section", searching ? "Matching tags" : "Measurements"),
-      h("div.tools", search(query, "Find a tag"), toggle("long", query, "5 min", "5 h"))),
+      h("div.tools", search(query, "Find a tag"), toggle("long", query, "Minutes", "Hours"))),
     searching ? found(data) : everything(data, query),
   ];
 }

@@ -1,7 +1,7 @@
 // All devices at a glance, with whatever is wrong on top.
 
 import { h } from "./dom.js";
-import { badge, capital, empty, heading, icon, link, pager, plural, search, setter, since, toggle, value } from "./parts.js";
+import { badge, capital, clock, empty, heading, icon, link, pager, plural, quality, search, setter, since, toggle, value } from "./parts.js";
 import { picture } from "./pictures.js";
 import { trend } from "./trend.js";
 
@@ -22,15 +22,17 @@ function trouble({ name, level, title, reason, since: time }, now) {
     h("span.when", since(time, now)));
 }
 
-function card({ name, model, verdict, readings: [main, ...others], ...device }) {
+function card({ name, model, verdict, readings: [main, ...others], ...device }, now) {
   const labelled = (reading) => [h("dt", reading.name), h("dd", value(reading),
-    reading.level !== "good" && reading.text !== null && h("span.note", icon(reading.level), reading.quality))];
+    reading.level !== "good" && reading.text !== null && quality(reading))];
   return h(`a.card.panel.${verdict.level}`, { href: link("device", { name }) },
-    h("div.top", h("div", h("h2", name), h("p.muted", model)), badge(verdict.level, verdict.title)),
+    h("div",
+      h("div.top", h("h2", name), badge(verdict.level, verdict.title)),
+      h("div.top.muted", h("span", model), h("span.when", `since ${clock(verdict.since, now)}`))),
     h("div.body",
       h("div", main && h("dl.main", labelled(main)), h("dl.others", others.map(labelled))),
       device.picture && picture(device.picture)),
-    device.trend && trend(device.trend, "5 min", main.name));
+    device.trend && trend(device.trend, "min", main.name));
 }
 
 export function devices({ levels, troubles, cards, paging, now }, query) {
@@ -42,7 +44,7 @@ export function devices({ levels, troubles, cards, paging, now }, query) {
     heading(summary(levels), null, (count > FEW || filtered) && tools),
     h("div.troubles", troubles.map((each) => trouble(each, now)),
       more > 0 && !query.has("troubled") && setter("troubled", "1", {}, `Show these and ${more} more`)),
-    h("div.cards", cards.map(card)),
+    h("div.cards", cards.map((each) => card(each, now))),
     filtered && !cards.length && empty("No device matches."),
     pager(paging),
   ];

@@ -1,23 +1,24 @@
 // The views that are lists: registers, frames, clients and writes.
 
 import { h } from "./dom.js";
-import { badge, clock, copyable, empty, exactClock, heading, icon, link, pager, search, since, table, toggle, value } from "./parts.js";
+import { badge, clock, copyable, empty, exactClock, heading, link, pager, quality, search, setter, since, table, toggle, value } from "./parts.js";
 
 const VIA = { opcua: "OPC UA", modbus: "Modbus TCP", cli: "command line", settings: "settings" };
 
 function register({ unit, table: area, address, reference, label, type, words, reading }) {
   const digits = area.includes("register") ? 4 : 1;
   const hex = words.map((word) => word.toString(16).toUpperCase().padStart(digits, "0")).join(" ");
-  const doubt = reading && reading.level !== "good" && h("span.note", icon(reading.level), reading.quality);
-  return [h("strong", label), unit, area, address, copyable(reference), type, h("code", hex), reading && [value(reading), doubt]];
+  const tag = reading && [reading.text !== null && value(reading), quality(reading)];
+  return [h("strong", label), unit, area, address, copyable(reference), type, h("code", hex), tag];
 }
 
 export function registers({ rows, paging }, query) {
-  const columns = ["Entry", "Unit", "Table", "Address", "Reference", "Type", "Content (hex)", "Its tag now"];
-  const nothing = query.has("find") ? "No entry matches." : "This bridge serves no Modbus registers.";
+  const columns = ["Entry", "Unit", "Table", "Address", "Reference", "Type", "Hex", "Tag"];
+  const nothing = query.has("find") || query.has("of") ? "No entry matches." : "This bridge serves no Modbus registers.";
   return [
     heading("Registers", "What a Modbus master reads now. Addresses count from 0, as on the wire.",
-      search(query, "Find a tag or an address")),
+      search(query, "Find a tag or an address"),
+      query.has("of") && setter("of", "", { title: "Show all entries" }, `Only ${query.get("of")} ×`)),
     rows.length ? table("registers", columns, rows.map(register)) : empty(nothing),
     pager(paging),
   ];
@@ -67,7 +68,7 @@ function write({ time, path, old, new: asked, result, user, address, via }, now)
   const confirmed = result === "confirmed";
   return [
     h("strong", path), clock(time, now), old === null ? `called (${asked})` : `${old} → ${asked}`,
-    confirmed ? badge("good", result) : [badge("bad", "not confirmed"), h("p.muted", result)],
+    confirmed ? badge("good", result) : [badge("bad", "not confirmed"), h("p.muted", result.replace(/^[A-Za-z]+: /, ""))],
     `${user} from ${address} via ${VIA[via] ?? via}`,
   ];
 }

@@ -15,6 +15,7 @@ const $ = (selector) => document.querySelector(selector);
 let request = null;
 let nextRefresh = null;
 let expiry = null;
+let expiresAt = 0;
 let lastAnswer = null;
 
 function route() {
@@ -31,7 +32,7 @@ function show(data, { name, query }) {
   const troubles = [bad && badge("bad", `${bad} Bad`), warn && badge("warn", `${warn} to check`)];
   document.title = `${bad ? `(${bad} Bad) ` : ""}sensor-bridge`;
   document.body.dataset.state = "live";
-  update($("#pulse"), h("a", { href: "#devices" }, troubles), h("span.muted", `Live ${clock(data.now)}`));
+  update($("#pulse"), h("a", { href: "#devices" }, troubles), h("span.muted", "Live", h("time", ` ${clock(data.now)}`)));
   update($("#alerts"),
     !data.alive && alert("bad", "A part of the bridge has stopped", "Read its log, and restart it."),
     data.notices.map((notice) => alert("warn", "The bridge needs attention", capital(notice))));
@@ -59,6 +60,7 @@ function showLost() {
 function expireIn(milliseconds) {
   clearTimeout(expiry);
   expiry = setTimeout(showLost, milliseconds);
+  expiresAt = Date.now() + milliseconds;
 }
 
 async function refresh() {
@@ -125,6 +127,8 @@ function navigate() {
 
 $("main").addEventListener("click", ({ target }) => target.closest("button") && press(target.closest("button")));
 $("main").addEventListener("input", ({ target }) => setQuery("find", target.value));
+// Timers stand still while a laptop sleeps, but the wall clock does not.
+setInterval(() => expiry !== null && Date.now() > expiresAt && showLost(), 200);
 document.addEventListener("visibilitychange", refresh);
 addEventListener("hashchange", navigate);
 navigate();

@@ -19,6 +19,7 @@ export function icon(level) {
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
 export const badge = (level, text) => h(`span.badge.${level}`, icon(level), capital(text));
+export const quality = (tag) => h(`span.note.${tag.level}`, icon(tag.level), tag.quality);
 export const empty = (text) => h("p.empty", text);
 export const link = (view, query) => `#${view}?${new URLSearchParams(query)}`;
 

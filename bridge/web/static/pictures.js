@@ -4,15 +4,14 @@ import { svg } from "./dom.js";
 
 const text = (x, y, anchor, words) => svg("text", { x, y, "text-anchor": anchor }, words);
 
-/** The next of 1, 2, 5, 10 and so on, so that a scale seldom changes. */
-function roundUp(number) {
-  const decade = 10 ** Math.floor(Math.log10(number));
-  return decade * [1, 2, 5, 10].find((factor) => decade * factor >= number);
+/** Scales are far apart, so that a picture seldom changes its own. */
+function scaleFor(number, scales) {
+  return scales.find((scale) => scale >= number) ?? 10 ** Math.ceil(Math.log10(number));
 }
 
 function targets([distances, signals], [metres, decibels]) {
-  const far = roundUp(Math.max(...distances, 1));
-  const strong = 50 * Math.ceil(Math.max(...(signals ?? []), 1) / 50);
+  const far = scaleFor(Math.max(...distances), [10, 40]);
+  const strong = scaleFor(Math.max(...(signals ?? [])), [120, 260]);
   const stems = distances.map((distance, index) => {
     const x = 8 + (144 * Math.max(distance, 0)) / far;
     const y = 100 - (80 * Math.max(signals?.[index] ?? 0, 0)) / strong;
@@ -38,7 +37,7 @@ function colour(parts) {
 }
 
 function position([vertical, horizontal], [unit]) {
-  const edge = roundUp(Math.max(Math.hypot(vertical, horizontal ?? 0), 10));
+  const edge = scaleFor(Math.hypot(vertical, horizontal ?? 0), [100, 1000, 5000, 25000]);
   const [x, y] = [80 + (48 * horizontal) / edge, 52 - (48 * vertical) / edge];
   return [
     `Laser at vertical ${vertical}, horizontal ${horizontal ?? "unknown"} ${unit}`,

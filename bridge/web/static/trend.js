@@ -2,7 +2,9 @@
 
 import { h, svg } from "./dom.js";
 
-const POINTS = 300;
+// The time axis grows with what there is, so that a bridge that has just started shows more than a sliver.
+const WIDTHS = [60, 120, 300];
+const POINTS_PER_UNIT = 60;
 const [UNCERTAIN, BAD] = ["2", "3"];
 const [TOP, BOTTOM, HEIGHT] = [8, 92, 100];
 
@@ -21,27 +23,30 @@ function linePath(values, marks, start, low, high) {
   }).join("");
 }
 
-function bands(name, marks, mark, start) {
-  const percent = (points) => `${((100 * points) / POINTS).toFixed(2)}%`;
+function bands(name, marks, mark, width) {
+  const start = width - marks.length;
+  const percent = (points) => `${((100 * points) / width).toFixed(2)}%`;
   return [...marks.matchAll(new RegExp(`${mark}+`, "g"))].map((run) =>
     svg(`rect.${name}`, { x: percent(start + run.index), width: percent(run[0].length) }));
 }
 
 const short = (number) => String(Number(number.toPrecision(5)));
 
-export function trend({ values: packed, marks }, span, name = "") {
+/** `timeUnit` is "min" for a point a second, and "h" for a point a minute. */
+export function trend({ values: packed, marks }, timeUnit, name = "") {
   const values = unpack(packed);
   const known = values.filter(Number.isFinite);
   const [low, high] = [Math.min(...known), Math.max(...known)];
-  const start = POINTS - values.length;
-  const gaps = bands("gap", marks, BAD, start);
+  const width = WIDTHS.find((each) => each >= values.length);
+  const span = `${width / POINTS_PER_UNIT} ${timeUnit}`;
+  const gaps = bands("gap", marks, BAD, width);
   const range = low < high ? `${short(low)} to ${short(high)}` : known.length ? short(low) : "no values";
   const label = `Trend over ${span}: ${range}; gaps: ${gaps.length}`;
   return h("figure.trend",
     svg("svg", { role: "img", "aria-label": label },
-      svg("g", gaps, bands("doubt", marks, UNCERTAIN, start)),
-      svg("svg", { viewBox: `0 0 ${POINTS} ${HEIGHT}`, preserveAspectRatio: "none" },
-        svg("path.line", { d: linePath(values, marks, start, low, high) }))),
+      svg("g", gaps, bands("doubt", marks, UNCERTAIN, width)),
+      svg("svg", { viewBox: `0 0 ${width} ${HEIGHT}`, preserveAspectRatio: "none" },
+        svg("path.line", { d: linePath(values, marks, width - values.length, low, high) }))),
     h("figcaption", h("span", `${name && `${name}, `}last ${span}`), h("span", range)));
 }
 
