@@ -16,7 +16,8 @@ from bridge.runtime.sensor import Sensor
 T = TypeVar("T")
 
 MAX_WAIT = 2.0
-MAX_WAITING = 32
+MAX_WAITING = 256
+"""Enough for a recipe that a SCADA sends in one request."""
 
 
 class Requests:

@@ -155,7 +155,8 @@ async def test_a_client_that_leaves_does_not_cut_a_write_in_half():
         assert task.cancelled()
 
 
-async def test_waiting_writes_are_bounded_and_keep_their_order():
+async def test_waiting_writes_are_bounded_and_keep_their_order(monkeypatch):
+    monkeypatch.setattr(requests, "MAX_WAITING", 32)
     async with rig(RADAR, stale_after="1h") as r:
         await line(r).turns.acquire()
         tasks = [asyncio.create_task(r.write("signal_min", n)) for n in range(40)]
