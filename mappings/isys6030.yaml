@@ -10,13 +10,14 @@ registers:
   - {address: 4, age: distance}
   - {address: 5, tag: health, type: uint16}
   - {address: 6, tag: connected, type: uint16}
-  # The other measurements, then their qualities. An array takes one place per element.
+  # The other measurements, then their qualities. Each array has 15 places. Those past
+  # target_count are invalid while the array is good, so they never hold or show zero.
   - {address: 8, tag: signal, type: float32}
-  - {address: 10, tag: target_distances, type: float32}
-  - {address: 40, tag: target_velocities, type: float32}
-  - {address: 70, tag: target_angles, type: float32}
+  - {address: 10, tag: target_distances, type: float32, on_bad: invalid}
+  - {address: 40, tag: target_velocities, type: float32, on_bad: invalid}
+  - {address: 70, tag: target_angles, type: float32, on_bad: invalid}
   - {address: 100, tag: target_count, type: uint16}
-  - {address: 101, tag: target_signals, type: uint16, scale: 100}
+  - {address: 101, tag: target_signals, type: uint16, scale: 100, on_bad: invalid}
   - {address: 116, quality: signal}
   - {address: 117, quality: target_count}
   - {address: 118, quality: target_distances}

@@ -144,7 +144,7 @@ class _Line:
             raise MapFault("a command belongs in the coils or the holding_registers")
         device, command = self.site.store.command(self._path(self.written.command))
         entry = self.entry(Use.COMMAND, BIT, device=device.name, name=command.name, writable=True)
-        entry = replace(entry, fire=self.written.fire, description=command.description)
+        entry = replace(entry, fire=self.written.fire, description=command.description.rstrip("."))
         if self.site.table is Table.HOLDING_REGISTERS:
             if entry.fire is not Fire.EDGE:
                 raise MapFault("fire is for coils; a block fires when its trigger changes")

@@ -1,0 +1,1 @@
+"""The map as files for people and for PLC tools."""

@@ -1,0 +1,177 @@
+"""IEC 61131-3 Structured Text: per device and unit, a structure and a block that fills it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from bridge.modbus.encoding import QUALITY_CODES
+from bridge.modbus.exports import st_words
+from bridge.modbus.exports.register_list import describe, states_text, unit_of
+from bridge.modbus.exports.st_names import Names, comment
+from bridge.modbus.layout import Entry, OnBad, Table, Use
+from bridge.model.sample import Quality
+from bridge.model.status import HEALTH
+from bridge.model.types import DataType
+
+_ONE_READ = 125
+_MEMBERS = (Use.VALUE, Use.QUALITY, Use.AGE, Use.ECHO, Use.STATUS, Use.RESULT)
+_PREAMBLE = """\
+(* Written by sensor-bridge export st. Export it again when the map changes.
+
+   Copy the registers that you read into a block's arrays, whose indexes are the addresses on the
+   wire, and call the block in every scan.
+   x_valid: the quality of x is good, x is not the invalid pattern, and the heartbeat moves.
+   x_bad: x is the invalid pattern, or the heartbeat stands. The map has no quality for this x.
+   While x is the invalid pattern, the structure keeps its last value. *)"""
+
+
+def structured_text(entries: Sequence[Entry]) -> str:
+    names = Names()
+    parts: list[str] = []
+    for _, group in groupby(entries, lambda entry: entry.unit):
+        parts += _unit(list(group), names)
+    for name, function in reversed(st_words.FUNCTIONS.items()):
+        if any(f"{name}(" in part for part in parts):
+            parts.insert(0, function)
+    return "\n\n".join([_PREAMBLE, *parts]) + "\n"
+
+
+def units_without_heartbeat(entries: Sequence[Entry]) -> list[int]:
+    """Their values can never be valid."""
+    beating = {entry.unit for entry in entries if entry.use is Use.HEARTBEAT}
+    return sorted({entry.unit for entry in entries if entry.use is Use.VALUE} - beating)
+
+
+def _unit(entries: list[Entry], names: Names) -> Iterator[str]:
+    devices: dict[str, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        if entry.use in _MEMBERS:
+            devices[entry.device].append(entry)
+    beats = [entry for entry in entries if entry.use is Use.HEARTBEAT]
+    extents = _extents(entries)
+    for device, own in devices.items():
+        block = _Block(own, beats)
+        stem = names.new(f"T_{device}_unit{own[0].unit}").removeprefix("T_")
+        yield block.structure(f"T_{stem}")
+        yield block.function_block(f"FB_{stem}", f"T_{stem}", extents)
+
+
+def _extents(entries: list[Entry]) -> dict[Table, range]:
+    extents: dict[Table, range] = {}
+    for entry in entries:
+        known = extents.get(entry.table, range(entry.address, entry.end))
+        extents[entry.table] = range(min(known.start, entry.address), max(known.stop, entry.end))
+    return extents
+
+
+class _Block:
+    """One device in one unit. What the map shows twice is taken from its first place."""
+
+    def __init__(self, entries: list[Entry], beats: list[Entry]) -> None:
+        first = entries[0]
+        self._beat = min(
+            beats,
+            key=lambda beat: (beat.table is not first.table, abs(beat.address - first.address)),
+            default=None,
+        )
+        self._names = Names("alive")
+        self._members = [f"alive : BOOL; {comment('The heartbeat moves')}"]
+        self._body: list[str] = []
+        self._used = [self._beat] if self._beat else []
+        self._qualities = {
+            (entry.table, entry.name, entry.index): entry
+            for entry in reversed(entries)
+            if entry.use is Use.QUALITY
+        }
+        chosen: dict[tuple[Use, str, int | None], Entry] = {}
+        for entry in sorted(entries, key=lambda entry: self._quality_of(entry) is None):
+            chosen.setdefault((entry.use, entry.name, entry.index), entry)
+        for entry in chosen.values():
+            self._add(entry)
+
+    def structure(self, name: str) -> str:
+        members = (f"    {member}" for member in self._members)
+        return "\n".join([f"TYPE {name} :", "STRUCT", *members, "END_STRUCT;", "END_TYPE"])
+
+    def function_block(self, name: str, structure: str, unit: dict[Table, range]) -> str:
+        timeout = max(1000, round(3000 * self._beat.number)) if self._beat else 1000
+        lines = [f"FUNCTION_BLOCK {name}", "VAR_INPUT"]
+        for table, own in _extents(self._used).items():
+            # Where one read fetches the whole table, all its devices take the same array.
+            span = unit[table] if len(unit[table]) <= _ONE_READ else own
+            array = f"ARRAY[{span[0]}..{span[-1]}] OF {'BOOL' if table.has_bits else 'WORD'}"
+            lines.append(f"    {st_words.ARRAYS[table]} : {array};")
+        lines += f"    Timeout : TIME := T#{timeout}ms;", "END_VAR"
+        lines += "VAR_OUTPUT", f"    Data : {structure};", "END_VAR"
+        lines += "VAR", "    watchdog : TON;", "    beat : WORD;", "    lastBeat : WORD;"
+        lines += "    started : BOOL;", "    moved : BOOL;", "END_VAR"
+        return "\n".join([*lines, *self._watchdog(), *self._body, "END_FUNCTION_BLOCK"])
+
+    def _watchdog(self) -> list[str]:
+        if self._beat is None:
+            return [comment("This unit has no heartbeat in the map"), "Data.alive := FALSE;"]
+        beat = st_words.words(self._beat)[-1]
+        if self._beat.codec.type is DataType.BOOL:
+            beat = f"BOOL_TO_WORD({st_words.number(self._beat)})"
+        return [
+            f"beat := {beat};",
+            "moved := moved OR (started AND (beat <> lastBeat));",
+            "watchdog(IN := (beat = lastBeat), PT := Timeout);",
+            "lastBeat := beat;",
+            "started := TRUE;",
+            "Data.alive := moved AND NOT watchdog.Q;",
+        ]
+
+    def _quality_of(self, entry: Entry) -> Entry | None:
+        """Only from the same table, since only one read is one snapshot."""
+        own = self._qualities.get((entry.table, entry.name, entry.index))
+        # A good array says nothing of an element past its end, unless that reads as invalid.
+        if own is None and entry.on_bad is OnBad.INVALID and st_words.is_shown(entry):
+            return self._qualities.get((entry.table, entry.name, None))
+        return own
+
+    def _add(self, entry: Entry) -> None:
+        self._used.append(entry)
+        first_result = entry.use is Use.RESULT and not entry.index
+        wish = entry.name if entry.index is None or first_result else f"{entry.name}_{entry.index}"
+        name = self._names.new(wish if entry.use is Use.VALUE else f"{wish}_{entry.use}")
+        type_, statements = _decoding(entry, f"Data.{name}")
+        facts = filter(None, (describe(entry), unit_of(entry), states_text(entry)))
+        self._members.append(f"{name} : {type_}; {comment(', '.join(facts))}")
+        shown = st_words.is_shown(entry) if entry.use in (Use.VALUE, Use.RESULT) else None
+        if shown:
+            statements = [f"IF {shown} THEN", *(f"    {line}" for line in statements), "END_IF;"]
+        self._body += statements
+        if entry.use in (Use.VALUE, Use.RESULT):
+            self._add_flag(entry, name, shown)
+
+    def _add_flag(self, entry: Entry, name: str, shown: str | None) -> None:
+        quality = self._quality_of(entry) if entry.use is Use.VALUE else None
+        conditions = ["Data.alive", *filter(None, [shown])]
+        if quality:
+            self._used.append(quality)
+            good = st_words.number(quality)
+            if quality.codec.type is not DataType.BOOL:
+                fraction = ".0" if quality.codec.type.is_float else ""
+                good = f"({good} = {QUALITY_CODES[Quality.GOOD]}{fraction})"
+            flag, value = self._names.new(f"{name}_valid"), " AND ".join([*conditions, good])
+        else:
+            flag, value = self._names.new(f"{name}_bad"), f"NOT ({' AND '.join(conditions)})"
+        self._members.append(f"{flag} : BOOL{'' if quality else ' := TRUE'};")
+        self._body.append(f"Data.{flag} := {value};")
+
+
+def _decoding(entry: Entry, target: str) -> tuple[str, list[str]]:
+    """The member's type, and the statements that set it."""
+    codec = entry.codec
+    if codec.type is DataType.STRING:
+        halves = (half for word in st_words.words(entry) for half in (f"SHR({word}, 8)", word))
+        lines = [f"{target}[{n}] := WORD_TO_BYTE({half});" for n, half in enumerate(halves)]
+        return f"ARRAY[0..{len(lines) - 1}] OF BYTE", lines
+    # Named states keep the numbers of the register list; health is 1 when normal, as on the wire.
+    if (codec.scale, codec.offset) == (1, 0) or entry.spec is HEALTH:
+        truth = entry.use is Use.VALUE and entry.spec and entry.spec.type is DataType.BOOL
+        if truth and codec.type.is_integer:
+            return "BOOL", [f"{target} := ({st_words.number(entry)} = 1);"]
+        return st_words.TYPES[codec.type], [f"{target} := {st_words.number(entry)};"]
+    return "LREAL", [f"{target} := {st_words.unscaled(entry)};"]
