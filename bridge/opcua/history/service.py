@@ -15,11 +15,12 @@ from bridge.model.tag import Tag
 from bridge.opcua.history.archive import Archive, Unavailable
 from bridge.opcua.history.config import HistorySection
 from bridge.opcua.history.database import Database
-from bridge.opcua.history.part import parse_range, select
 from bridge.opcua.history.raw import RawRead
 from bridge.opcua.history.recorder import Recorder
 from bridge.opcua.history.rows import Row, to_datetime
 from bridge.opcua.history.writer import NOTICE, Writer
+from bridge.opcua.services.reading import parse_span
+from bridge.opcua.space.nodes import cut
 from bridge.opcua.values import NAMESPACE
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,7 @@ FILE_NAME = "history.db"
 MAX_POINTS = 1000
 """Continuation points of one session."""
 MAX_VALUES = 5000
-"""In one response, shared among its nodes. Encoding them holds up the event loop."""
+"""In one response, shared among its nodes."""
 PATIENCE = 15.0
 """Seconds to wait for the disk."""
 
@@ -128,7 +129,7 @@ class History:
                 return Codes.BadDataEncodingInvalid
             read = RawRead.asked(tag.path, _raw_details(params.HistoryReadDetails))
             weight = 1 + (tag.spec.length or 0) // 8
-            return _Job(read, params.TimestampsToReturn, parse_range(node.IndexRange), weight)
+            return _Job(read, params.TimestampsToReturn, parse_span(node.IndexRange), weight)
         except ua.UaStatusCodeError as error:
             return int(error.code)
 
@@ -174,10 +175,10 @@ def _page(
 def _data_value(row: Row, job: _Job) -> ua.DataValue:
     value, status, time = row.variant(), row.status, to_datetime(row.time)
     if job.part and value.Value is not None:
-        try:
-            value = select(value, job.part)
-        except ua.UaStatusCodeError as error:
-            value, status = ua.Variant(), error.code
+        if part := cut(value.Value, job.part):
+            value = ua.Variant(part, value.VariantType)
+        else:
+            value, status = ua.Variant(), Codes.BadIndexRangeNoData
     return ua.DataValue(
         Value=value,
         StatusCode=ua.StatusCode(status),
