@@ -1,48 +1,54 @@
 """The live register table, and where each tag stands in it."""
 
 from collections import defaultdict
-from time import monotonic
+from collections.abc import Sequence
+from functools import lru_cache
 
-from bridge.model.device import Device
 from bridge.model.store import TagStore
 from bridge.model.traffic import RegisterRow
 from bridge.web.shapes import Json, Query, page_of, reading, sought
 from bridge.web.source import Running
 
 _ROWS = 100
-_KEEP_INDEX = 30.0
-"""The map changes only at a reload, and a large one takes a while to list."""
+_SEARCHES = 8
+
+
+class Index:
+    """A map may have tens of thousands of rows, too many to go through at each refresh."""
+
+    def __init__(self, rows: Sequence[RegisterRow]) -> None:
+        self.rows = rows
+        self.by_path: dict[str, list[RegisterRow]] = defaultdict(list)
+        for row in rows:
+            self.by_path[row.path].append(row)
+        self.find = lru_cache(_SEARCHES)(self._find)
+
+    def _find(self, path: str, word: str) -> Sequence[RegisterRow]:
+        rows = self.by_path.get(path, ()) if path else self.rows
+        return [row for row in rows if _matches(row, word)] if word else rows
 
 
 class Registers:
     def __init__(self, store: TagStore, bridge: Running) -> None:
         self._store = store
         self._bridge = bridge
-        self._index: dict[str, list[RegisterRow]] = {}
-        self._indexed_devices: list[Device] = []
-        self._index_until = 0.0
+        self._latest = Index(())
+
+    @property
+    def _index(self) -> Index:
+        if (rows := self._bridge.registers()) is not self._latest.rows:
+            self._latest = Index(rows)
+        return self._latest
 
     def place(self, path: str) -> Json | None:
         """Where the value of a tag first stands in the map, and how many entries are about it."""
-        if not (rows := self._index.get(path)):
+        if not (rows := self._index.by_path.get(path)):
             return None
         first = next((row for row in rows if row.label.startswith(path)), rows[0])
         return _place(first) | {"entries": len(rows)}
 
-    def update_places(self) -> None:
-        devices = list(self._store.devices.values())
-        if monotonic() > self._index_until or devices != self._indexed_devices:
-            self._index = defaultdict(list)
-            for row in self._bridge.registers():
-                self._index[row.path].append(row)
-            self._indexed_devices, self._index_until = devices, monotonic() + _KEEP_INDEX
-
     def view(self, query: Query) -> Json:
-        rows = self._bridge.registers()
-        if path := query.get("of"):
-            rows = [row for row in rows if row.path == path]
-        if word := sought(query):
-            rows = [row for row in rows if _matches(row, word)]
+        rows = self._index.find(query.get("of", ""), sought(query))
         shown, paging = page_of(rows, query, _ROWS)
         return {"rows": [self._row(row) for row in shown], "paging": paging}
 

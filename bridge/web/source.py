@@ -18,7 +18,8 @@ class Running(Protocol):
 
     def clients(self) -> Sequence[Client]: ...
 
-    def registers(self) -> Sequence[RegisterRow]: ...
+    def registers(self) -> Sequence[RegisterRow]:
+        """The same object until the map changes, so that it can be indexed once."""
 
 
 def node_id(bridge: Running, path: str) -> str | None:

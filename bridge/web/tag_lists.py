@@ -28,7 +28,6 @@ class TagLists:
 
     def of(self, device: Device, query: Query) -> Json:
         """Only an open fold has rows: most of a device's tags are settings that nobody is after."""
-        self._registers.update_places()
         identity = [reading(device.tags[name]) for name in _SELF_DESCRIPTION if name in device.tags]
         if word := sought(query):
             found = [t for t in device.tags.values() if word in _searchable(t)]

@@ -70,5 +70,5 @@ def _of_bad_tags(bad: Sequence[Tag], reason: str) -> Verdict:
         which += f" and {len(names) - _NAMED} more"
     # Having no reading never lowers the health, so the device's reason is about something else.
     reasons = [quality.meaning, reason] if quality is Quality.NO_READING else [reason]
-    why = "; ".join(filter(None, reasons)) or quality.meaning
+    why = "; ".join(filter(None, reasons)).removeprefix(f"{names[0]}: ") or quality.meaning
     return Verdict("bad", quality, f"{why} (affects {which})", bad[0].since)

@@ -157,6 +157,20 @@ async def test_a_large_plant_is_sent_a_page_at_a_time(site):
     assert [row["words"] for row in found["rows"]] == [[4000]]
 
 
+async def test_a_tags_registers_follow_a_reloaded_map(site):
+    path = "silo.distance"
+    quality = RegisterRow(
+        1, "input_registers", 0, "30001", path, f"quality of {path}", "uint16", [192]
+    )
+    for address in (4, 8):
+        site.bridge.rows = [quality, quality._replace(address=address, label=path)]
+        distance = (await site.json("/view/device?name=silo"))["device"]["measurements"][0]
+        assert (distance["place"]["address"], distance["place"]["entries"]) == (address, 2)
+        rows = (await site.json(f"/view/registers?of={path}"))["rows"]
+        shown = [(row["address"], row["reading"]["text"]) for row in rows]
+        assert shown == [(0, None), (address, "4.2500")]
+
+
 async def test_an_unopened_page_watches_no_tag(site):
     site.server.trends.tick()
     assert not any(tag.changed.watchers or tag.sampled.watchers for tag in site.store.tags())

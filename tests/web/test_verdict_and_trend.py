@@ -39,7 +39,7 @@ def silo(store):
             ("bad", "no reading", f"{Quality.NO_READING.meaning} (affects distance)"),
         ),
         (
-            (Link.UP, Health.CHECK_FUNCTION, "stopped"),
+            (Link.UP, Health.CHECK_FUNCTION, "distance: stopped"),
             Quality.OUT_OF_SERVICE,
             ("bad", "out of service", "stopped (affects distance)"),
         ),
