@@ -1,0 +1,21 @@
+"""A short campaign with every kind of fault. `make soak` runs the long one."""
+
+import pytest
+
+from tests.campaign.campaign import Campaign
+from tests.campaign.report import circumstances, summary
+
+
+@pytest.mark.timeout(400)
+async def test_the_promises_hold_under_every_kind_of_fault(tmp_path, need):
+    need("cc")
+    campaign = Campaign(seed=1)
+    faults = campaign.record.faults
+    async with campaign.running(tmp_path):
+        await campaign.inject(lambda: faults.keys() == campaign.kinds and faults.total() >= 50)
+        if not campaign.record.violations:
+            await campaign.finish()
+    assert not campaign.record.violations, f"{circumstances(campaign)}\n{summary(campaign)}"
+    assert faults.keys() == campaign.kinds
+    assert campaign.record.counts["Good values checked"] > 1000
+    assert campaign.record.counts["writes confirmed"] > 20
