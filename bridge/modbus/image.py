@@ -6,7 +6,7 @@ one before, without yielding, so it sees every change and is one snapshot.
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from time import monotonic
 
 from bridge.modbus.encoding import BIT, QUALITY_CODES
@@ -36,9 +36,9 @@ class Cell:
         sample, index = self.tag.sample, self.entry.index
         return sample if index is None else sample.element(index)
 
-    @property
-    def data(self) -> bytes:
-        """What the image holds. A bit is a word of 0 or 1."""
+    def current(self) -> bytes:
+        """What a master would read now. A bit is a word of 0 or 1."""
+        (self.tick if _follows_clock(self) else self.render)()
         data, bit = bytes(self._data[self._where]), self.entry.bit
         return data if bit is None else bit_of(data, bit)
 
@@ -91,6 +91,7 @@ class Image:
         self.changed = set(self._cells_of)
         for tag in self._cells_of:
             tag.changed.watch(self.changed.add)
+        self.refresh()
 
     def close(self) -> None:
         for tag in self._cells_of:
@@ -101,13 +102,6 @@ class Image:
             for cell in self._cells_of[tag]:
                 cell.render()
         self.changed.clear()
-
-    def contents(self) -> Iterator[tuple[Cell, bytes]]:
-        self.refresh()
-        for cell in self.cells:
-            if _follows_clock(cell):
-                cell.tick()
-            yield cell, cell.data
 
     def touched(self, address: int, count: int) -> list[Cell]:
         """The cells that lie in a range, wholly or in part."""

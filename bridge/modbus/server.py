@@ -69,7 +69,8 @@ class ModbusServer:
         ]
 
     def registers(self) -> list[RegisterRow]:
-        return self._service.registers()
+        """The same list until the next reload. A row's words are read when they are iterated."""
+        return self._service.rows
 
     def _admit(self, new: Connection) -> bool:
         if self._listener is None:

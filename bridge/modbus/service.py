@@ -1,7 +1,6 @@
 """Answers requests from the images. It knows frames and client addresses, but no socket."""
 
 import logging
-import struct
 from collections.abc import Awaitable, Callable
 from functools import partial
 from itertools import groupby
@@ -12,6 +11,7 @@ from bridge.modbus.framing import HEADER_SIZE, reply_to
 from bridge.modbus.image import Image, Window
 from bridge.modbus.layout import Table
 from bridge.modbus.refusal import Code, Refusal, RefusalLog
+from bridge.modbus.rows import rows_of
 from bridge.modbus.sources import Sources
 from bridge.modbus.writer import Writer
 from bridge.modbus.writes import Writes, split
@@ -35,6 +35,7 @@ class Service:
 
         `read` of such a window gives the whole reply but the transaction id.
         """
+        self.rows: list[RegisterRow] = []
         self._sources = Sources(store)
         self._writes = Writes(self._sources, self.refusals)
         self._images: dict[tuple[int, Table], Image] = {}
@@ -46,6 +47,7 @@ class Service:
         self.config = config
         for key, entries in groupby(config.entries, lambda entry: (entry.unit, entry.table)):
             self._images[key] = Image(list(entries), self._sources)
+        self.rows = [row for image in self._images.values() for row in rows_of(image)]
         self._units = {unit: unit for unit, _ in self._images}
         if config.lowest_unit:
             self._units |= {0: config.lowest_unit, 255: config.lowest_unit}
@@ -72,19 +74,6 @@ class Service:
             return self._read(frame, unit)
         except Refusal as refusal:
             return self._refuse(frame, host, refusal)
-
-    def registers(self) -> list[RegisterRow]:
-        rows = []
-        for image in self._images.values():
-            for cell, data in image.contents():
-                entry = cell.entry
-                words = struct.unpack(f">{entry.codec.words}H", data)
-                label = entry.label if entry.bit is None else f"bit {entry.bit}: {entry.label}"
-                place = entry.unit, entry.table.value, entry.address
-                reference = entry.table.reference(entry.address)
-                type_ = entry.codec.type.value
-                rows.append(RegisterRow(*place, reference, entry.path, label, type_, words))
-        return rows
 
     def _unit(self, asked: int) -> int:
         if asked not in self._units:

@@ -175,9 +175,10 @@ async def test_the_status_page_sees_what_a_master_reads():
     entries = {"address": 4, "tag": "g.targets[0]"}, {"address": 6, "bit": 9, "tag": "g.alarm"}
     async with serving(holding(*entries)) as bench:
         await bench.plc.read(4)
+        rows = bench.server.registers()
         bench.g.publish("targets", (1234.5,))
         table = 1, "holding_registers"
-        assert bench.server.registers() == [
+        assert [row._replace(words=tuple(row.words)) for row in rows] == [
             (*table, 4, "40005", "g.targets", "g.targets[0]", "float32", (0x449A, 0x5000)),
             (*table, 6, "40007", "g.alarm", "bit 9: g.alarm", "bool", (1,)),
         ]
