@@ -186,6 +186,15 @@ async def test_after_a_step_back_the_old_marker_does_not_hide_a_steady_value(tmp
                 await rig.history.flush()
 
 
+async def test_a_standstill_is_a_gap(tmp_path, monkeypatch, caplog):
+    async with recording(tmp_path) as rig:
+        rig.publish(1.0)
+        monkeypatch.setattr(recorder, "STANDSTILL", 0.2)
+        time.sleep(0.5)  # noqa: ASYNC251 - this is the standstill
+        await until(lambda: "stood still" in caplog.text)
+        assert (await rig.trend())[:4] == [WAITING, 1.0, GAP, 1.0]
+
+
 async def test_a_small_step_back_keeps_the_order(tmp_path):
     async with recording(tmp_path) as rig:
         now = time.time()

@@ -1,5 +1,6 @@
 """Collects the changes of tags on the event loop, and marks where any are missing."""
 
+import asyncio
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,6 +15,9 @@ log = logging.getLogger(__name__)
 MAX_WAITING = 200_000
 CLOCK_STEP = 1 * SECOND
 """A smaller step of the wall clock is evened out; a larger one is a gap."""
+PULSE = 0.25
+STANDSTILL = 3.0
+"""Seconds without a turn of the event loop that are a gap, as when a virtual machine is paused."""
 
 
 def now() -> int:
@@ -60,6 +64,15 @@ class Recorder:
     def expect_overlap(self, until: int) -> None:
         """Rows up to this time exist already. The last of them must not seem to hold afterwards."""
         self._overlaps = sorted([*self._overlaps, until])[:100]
+
+    async def watch_for_standstill(self) -> None:
+        while True:
+            due = monotonic() + PULSE
+            await asyncio.sleep(PULSE)
+            if (late := monotonic() - due) > STANDSTILL:
+                log.warning("the bridge stood still for %.1f s; history marks a gap there", late)
+                self._mark(self._series, now() - round(late * SECOND))
+                self.restate()
 
     def tick(self) -> int:
         """Look after the clock and the queue. Returns the time up to which `waiting` is whole."""

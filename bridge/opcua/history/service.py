@@ -56,9 +56,15 @@ class History:
     async def start(self) -> None:
         """It never fails: trouble with the file becomes a notice."""
         self.reload(self._writer.section)
-        self._task = asyncio.create_task(self._writer.run(), name="history")
+        self._task = asyncio.create_task(self._run(), name="history")
         with suppress(TimeoutError):
             await asyncio.wait_for(self.flush(), PATIENCE)
+
+    async def _run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            watch = tasks.create_task(self._recorder.watch_for_standstill())
+            await self._writer.run()
+            watch.cancel()
 
     async def stop(self) -> None:
         task, self._task = self._task, None
@@ -123,10 +129,10 @@ class History:
             if node.ContinuationPoint:
                 job = points.get(node.ContinuationPoint)
                 if job is None or job.read.path != tag.path:
-                    return Codes.BadContinuationPointInvalid
+                    raise ua.UaStatusCodeError(Codes.BadContinuationPointInvalid)
                 return points.pop(node.ContinuationPoint)
             if node.DataEncoding.Name:
-                return Codes.BadDataEncodingInvalid
+                raise ua.UaStatusCodeError(Codes.BadDataEncodingInvalid)
             read = RawRead.asked(tag.path, _raw_details(params.HistoryReadDetails))
             weight = 1 + (tag.spec.length or 0) // 8
             return _Job(read, params.TimestampsToReturn, parse_span(node.IndexRange), weight)
