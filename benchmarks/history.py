@@ -58,7 +58,8 @@ async def measure(folder: Path, sizes: list[int], tag_count: int) -> None:
     specs = tuple(TagSpec(DataType.FLOAT64, "", name=f"v{n}") for n in range(tag_count))
     store = TagStore()
     device = store.add("bench", Family("bench", "", "", "", specs))
-    history = History(HistorySection(tags=("bench.v*",), max_size="1TB"), store, folder)
+    section = HistorySection.model_validate({"tags": ["bench.v*"], "max_size": "1TB"})
+    history = History(section, store, folder)
     feed = Feed(history, [device.tags[spec.name] for spec in specs])
     window = min(sizes) // 2
     await history.start()
