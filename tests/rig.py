@@ -32,6 +32,15 @@ async def until(condition, timeout=20):
     return result
 
 
+async def eventually(ask, accept, timeout=20):
+    """Like `until`, for a question that has to be awaited."""
+    deadline = monotonic() + timeout
+    while not accept(reply := await ask()):
+        assert monotonic() < deadline, f"the last reply was {reply}"
+        await asyncio.sleep(0.02)
+    return reply
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]

@@ -22,10 +22,12 @@ from bridge.model.spec import Role
 from bridge.model.status import Link
 from bridge.model.store import TagStore, UnknownName
 from bridge.model.tag import Tag
+from bridge.runtime.plan import DevicePlan
 from bridge.runtime.plant import Plant, add_devices
 
 _LOOK_EVERY = 0.01
 _PATIENCE = 10.0
+_RARE_POLL = 1.0
 
 
 class Direct:
@@ -59,11 +61,15 @@ class Direct:
         return list(dict.fromkeys(self.store.tag(tag.path)[0] for tag in tags))
 
     @asynccontextmanager
-    async def opened(self, devices: Sequence[Device]) -> AsyncIterator[None]:
-        """Open only these devices' ports, and wait until each has answered or failed to."""
+    async def opened(self, devices: Sequence[Device], live: bool = False) -> AsyncIterator[None]:
+        """Open only these devices' ports, and wait until each has answered or failed to.
+
+        Unless the measurements are wanted `live`, polls are rare and leave the line to settings.
+        """
         self._plant = Plant(TagStore())
         self._plant.store.devices = {device.name: device for device in devices}
         plans = {device.name: self._plans[device.name] for device in devices}
+        plans = plans if live else {name: _unhurried(plan) for name, plan in plans.items()}
         self._tracer.attach(self._plant, plans.values())
         await self._plant.apply(plans)
         try:
@@ -104,6 +110,14 @@ class Direct:
     def mention_if_fixed(self, device: Device, tag: Tag) -> None:
         if tag.spec.name in self.config.devices[device.name].settings:
             note(f"{tag.path} stands under `settings`, so a running bridge will set it to that.")
+
+
+def _unhurried(plan: DevicePlan) -> DevicePlan:
+    if plan.profile.streams:
+        return plan
+    return replace(
+        plan, poll=max(plan.poll, _RARE_POLL), stale_after=plan.stale_after + 2 * _RARE_POLL
+    )
 
 
 def _user() -> str:

@@ -26,7 +26,7 @@ async def watch_tags(
     tags = direct.select(patterns) or measurements
     devices = direct.devices_of(tags)
     signals, console = Signals(), Console()
-    async with direct.opened(devices):
+    async with direct.opened(devices, live=True):
         end = math.inf if seconds is None else monotonic() + seconds
         if in_place and console.is_terminal and not as_json:
             with Live(console=console, auto_refresh=False) as live:

@@ -1,0 +1,3 @@
+from tests.peers.node_client import peer
+
+__all__ = ["peer"]
