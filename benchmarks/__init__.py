@@ -1,0 +1,1 @@
+"""Measures the running bridge beside its peers: `python -m benchmarks --help`."""

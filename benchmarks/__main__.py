@@ -1,0 +1,87 @@
+"""Runs the bridge beside its peers, several times in turn, and prints a Markdown table.
+
+Each round starts every server afresh. Close other programs first. Needs Linux, a C compiler,
+libmodbus and node-opcua; `make bench` installs them.
+"""
+
+import argparse
+import asyncio
+import sys
+import tempfile
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.bench import Bench
+from benchmarks.figures import Finding
+from benchmarks.process import Failed
+from benchmarks.report import report
+from benchmarks.rows import delay, demo, ds, history, loss, modbus, opcua, scale
+from bridge.cli import service
+
+
+class Row(NamedTuple):
+    measure: Callable[[Bench], Awaitable[list[Finding]]]
+    rounds: int = 5
+    seconds: float = 3
+
+
+ROWS = {
+    "modbus": Row(modbus.measure, seconds=2),
+    "opcua": Row(opcua.measure),
+    "delay": Row(delay.measure, seconds=4),
+    "ds": Row(ds.measure, seconds=2),
+    "loss": Row(loss.measure, rounds=1, seconds=60),
+    "scale": Row(scale.measure),
+    "history": Row(history.measure, rounds=1),
+    "demo": Row(demo.measure, rounds=1, seconds=10),
+}
+
+
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}; default: all")
+    add("--rounds", type=int, help="default: 5, and 1 for loss, history and demo")
+    add("--seconds", type=float, help="of each measurement; default: 2 to 10, and 60 for loss")
+    add("--history-rows", type=int, default=5_000_000, metavar="N", help="default: %(default)s")
+    add(
+        "--profile",
+        type=Path,
+        metavar="FOLDER",
+        help="sample the bridge with py-spy during each measurement, which slows it, and write "
+        "the stacks there; speedscope and flamegraph.pl read them",
+    )
+    options = parser.parse_args()
+    if unknown := [name for name in options.rows if name not in ROWS]:
+        parser.error(f"no row {unknown[0]}; choose from {', '.join(ROWS)}")
+    if any(number is not None and number <= 0 for number in (options.rounds, options.seconds)):
+        parser.error("--rounds and --seconds must be above 0")
+    return options
+
+
+async def run_row(name: str, options: argparse.Namespace, folder: Path) -> list[Finding]:
+    row, findings = ROWS[name], []
+    rounds, seconds = options.rounds or row.rounds, options.seconds or row.seconds
+    for number in range(1, rounds + 1):
+        print(f"{name}: round {number} of {rounds}", file=sys.stderr)
+        bench = Bench(folder, number, seconds, options.history_rows, options.profile)
+        findings += await row.measure(bench)
+    return findings
+
+
+def main() -> None:
+    options = parse_options()
+    findings, failures = [], []
+    with tempfile.TemporaryDirectory(prefix="bench-") as folder:
+        for name in dict.fromkeys(options.rows or ROWS):
+            try:
+                findings += service.run(run_row(name, options, Path(folder)))
+            except (Failed, OSError, asyncio.IncompleteReadError) as error:
+                failures.append(f"The row {name} did not run: {error or repr(error)}")
+    print(report(findings, profiled=options.profile is not None))
+    sys.exit("\n".join(failures) or 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""A family for benchmarks only: 100 measurements that all change at every poll."""

@@ -1,0 +1,1 @@
+"""Simulated sensors and clients. None of them runs in the process that is measured."""
