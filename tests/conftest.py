@@ -5,6 +5,10 @@ import shutil
 import pytest
 from hypothesis import settings
 
+from tests.peers.node_client import peer
+
+__all__ = ["peer"]
+
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.register_profile("long", max_examples=20_000, deadline=None, database=None)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))

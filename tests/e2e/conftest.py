@@ -1,3 +1,0 @@
-from tests.peers.node_client import peer
-
-__all__ = ["peer"]
