@@ -11,6 +11,7 @@ from bridge.modbus import config as modbus_config
 from bridge.model.errors import BridgeError
 from bridge.model.traffic import Client, RegisterRow
 from bridge.opcua import config as opcua_config
+from bridge.runtime.plan import DevicePlan
 from bridge.runtime.plant import Plant
 from bridge.web import config as web_config
 
@@ -126,6 +127,11 @@ def restart_reasons(old: Config, new: Config) -> Iterator[str]:
     if old.web and new.web:
         yield from web_config.restart_reasons(old.web, new.web)
     for name in old.devices.keys() & new.devices.keys():
-        before, after = (c.devices[name].plugin.family(c.devices[name].options) for c in (old, new))
-        if repr(before) != repr(after):
+        if _tags_differ(old.devices[name], new.devices[name]):
             yield f"the tags of {name} change with its new driver or options"
+
+
+def _tags_differ(old: DevicePlan, new: DevicePlan) -> bool:
+    if (old.plugin, old.options) == (new.plugin, new.options):
+        return False
+    return repr(old.plugin.family(old.options)) != repr(new.plugin.family(new.options))

@@ -84,6 +84,9 @@ def _syntax_fault(error: yaml.MarkedYAMLError, lines: list[str]) -> _Unreadable:
         return _Unreadable(index + 1, _TOO_DEEP)
     if "\t" in line.partition("#")[0]:
         return _Unreadable(index + 1, "this line holds a tab; YAML is indented with spaces")
+    for number, near in enumerate(lines[max(index - 1, 0) : index + 1], max(index, 1)):
+        if "\xa0" in near.partition("#")[0]:
+            return _Unreadable(number, "this line holds a no-break space; type its spaces anew")
     message = f"not valid YAML: {error.problem}"
     if error.context and error.context_mark:
         message += f" ({error.context} from line {error.context_mark.line + 1})"

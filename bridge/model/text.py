@@ -28,6 +28,8 @@ def parse_number(text: str) -> int | float | None:
 
 def parse_value(field: Field, written: object) -> Value:
     """Check a value from a file or the command line, where states and truth go by name."""
+    if written is None:
+        raise TypeMismatch(f"{field.name} has no value; it takes {field.accepts}")
     if field.length is None:
         return field.check(_plain(field, written))
     if isinstance(written, str):
