@@ -2,9 +2,10 @@
 
 import math
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from bridge.model.errors import TypeMismatch
 from bridge.model.sample import Quality, Scalar
@@ -73,6 +74,7 @@ class Codec:
     words: int = 1
 
     @staticmethod
+    @lru_cache(256)  # a large map has few kinds, and each works out its patterns once
     def number(type_: DataType, order: Order, scale: float = 1, offset: float = 0) -> "Codec":
         words = _NUMBERS[type_].size // 2
         order = order if words > 1 else Order.ABCD
@@ -102,8 +104,13 @@ class Codec:
         return int(self.type.limits[1]) + 1 if self.type.limits else 2
 
     @cached_property
-    def _whole(self) -> bool:
-        return self.type.is_integer
+    def _pack(self) -> Callable[[float], bytes]:
+        if self.type is DataType.BOOL:
+            return lambda raw: b"\0\1" if raw else b"\0\0"
+        pack, arrange = _NUMBERS[self.type].pack, self.order.arrange
+        if self.type.is_integer:
+            return lambda raw: arrange(pack(_nearest(raw)))
+        return lambda raw: arrange(pack(raw))
 
     def encode(self, value: Scalar) -> bytes:
         """A number that does not fit becomes the invalid pattern. Text is cut to fit."""
@@ -111,16 +118,11 @@ class Codec:
             size = 2 * self.words
             text = value.encode(errors="replace")[:size].decode(errors="ignore").encode()
             return self.order.arrange(text.ljust(size, b"\0"))
-        if self.type is DataType.BOOL:
-            return b"\0\1" if value else b"\0\0"
         try:
             raw = value * self.scale + self.offset
-            if not math.isfinite(raw):
-                return self.invalid
-            packed = _NUMBERS[self.type].pack(_nearest(raw) if self._whole else raw)
+            return self._pack(raw) if math.isfinite(raw) else self.invalid
         except (struct.error, OverflowError):
             return self.invalid
-        return self.order.arrange(packed)
 
     def decode(self, data: bytes, wanted: DataType) -> Scalar | None:
         """The value for a field of type `wanted`, or None for the invalid pattern."""

@@ -1,5 +1,6 @@
 """Reads a map and the standard maps that it lays, and reports every fault at once."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +31,7 @@ def load_map(node: Node, store: TagStore) -> tuple[Entry, ...]:
         loader.lay_map(node)
     elif not isinstance(node.value, str) or "\0" in node.value:
         node.error("expected the name of a map file, or the map itself indented below")
-    elif not (path := node.file.parent / node.value).is_file():
+    elif not os.path.isfile(path := node.file.parent / node.value):  # Path.is_file can raise
         node.error(f"there is no file {path}")
     elif root := read_yaml(path, node.report):
         loader.lay_map(root)

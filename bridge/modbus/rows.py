@@ -3,7 +3,8 @@
 import struct
 from collections.abc import Iterator
 
-from bridge.modbus.image import Cell, Image
+from bridge.modbus.cells import Cell
+from bridge.modbus.image import Image
 from bridge.model.traffic import RegisterRow
 
 

@@ -16,6 +16,7 @@ from bridge.model.types import DataType
 MAX_STRING = 123
 """In registers: the most that one request can write."""
 
+Factor: TypeAlias = Annotated[Number, Field(ge=-1e19, le=1e19)]
 WordOrder: TypeAlias = Annotated[Order, OneOf(Order)]
 BadPolicy: TypeAlias = Annotated[OnBad, OneOf(OnBad)]
 
@@ -45,9 +46,9 @@ class EntrySection(Section):
     """Of a string, in registers of two characters."""
     bit: Annotated[Integer, Field(ge=0, le=15)] | None = None
     """One bit of the register; 0 is the least significant."""
-    scale: Number = 1
+    scale: Factor = 1
     """The register holds value * scale + offset."""
-    offset: Number = 0
+    offset: Factor = 0
     order: WordOrder | None = None
     on_bad: BadPolicy | None = None
     readonly: bool = False

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import NamedTuple
 
-from bridge.modbus.image import Cell
 from bridge.modbus.layout import Entry
 from bridge.modbus.refusal import Code
 from bridge.model.audit import Caller
@@ -19,14 +18,10 @@ REMEMBERED_FOR = 10.0
 class Piece(NamedTuple):
     """The part of a write that falls on one entry."""
 
-    cell: Cell
+    entry: Entry
     data: bytes
     keep: int = 0
     """The bits that a mask write leaves as they are."""
-
-    @property
-    def entry(self) -> Entry:
-        return self.cell.entry
 
     def merged(self, held: bytes) -> bytes:
         if not self.keep:

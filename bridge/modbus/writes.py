@@ -4,8 +4,9 @@ import asyncio
 from collections.abc import Iterator, Sequence
 from time import monotonic
 
+from bridge.modbus.cells import bit_of
 from bridge.modbus.commands import Commands, Pulse, not_armed, take_pulse
-from bridge.modbus.image import Image, bit_of
+from bridge.modbus.image import Image
 from bridge.modbus.layout import UNLOCK_KEY, Entry, Use
 from bridge.modbus.pdu import Write
 from bridge.modbus.refusal import Code, Refusal, RefusalLog, code_of
@@ -33,9 +34,9 @@ def split(write: Write, image: Image) -> list[Piece]:
         reached = entry.end
         data = write.data[2 * (entry.address - first) : 2 * (entry.end - first)]
         if entry.bit is None:
-            pieces.append(Piece(cell, data, write.keep))
+            pieces.append(Piece(entry, data, write.keep))
         elif not write.keep >> entry.bit & 1:
-            pieces.append(Piece(cell, bit_of(data, entry.bit)))
+            pieces.append(Piece(entry, bit_of(data, entry.bit)))
     if reached < first + count:
         raise Refusal(Code.BAD_ADDRESS, f"a write to {write.span.table} {reached}, which is a gap")
     for piece in pieces:

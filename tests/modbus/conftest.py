@@ -1,6 +1,6 @@
 import pytest
 
-from bridge.modbus import image, refusal, settings, sources, writer
+from bridge.modbus import cells, refusal, settings, sources, writer
 from bridge.model import tag
 
 
@@ -16,7 +16,7 @@ class Clock:
 
 @pytest.fixture
 def clock(monkeypatch):
-    clock = Clock(float(int(image.monotonic())))
-    for module in (image, refusal, settings, sources, writer, tag):
+    clock = Clock(float(int(cells.monotonic())))
+    for module in (cells, refusal, settings, sources, writer, tag):
         monkeypatch.setattr(module, "monotonic", clock)
     return clock

@@ -39,6 +39,7 @@ def standard(tmp_path):
         ("tag: g.gain, quality: g.gain", "this one has tag and quality"),
         ("quality: g.gain, scale: 2", "scale cannot be used with quality"),
         ("tag: g.gain, scale: 0", "scale cannot be 0"),
+        ("tag: g.health, scale: 1e308, offset: 1", "less than or equal"),
         ("tag: g.gain, bit: 0", "one bit cannot hold"),
         ("tag: g.lamp, bit: 16", "less than or equal to 15"),
         ("tag: g.lamp, bit: 1, type: int32", "type cannot be used with a bit"),
@@ -81,6 +82,7 @@ def test_entries_in_the_wrong_table(table, entry, message):
     ("text", "message"),
     [
         ("map: nowhere.yaml", "there is no file"),
+        pytest.param("map: " + "x" * 5000, "there is no file", id="long name"),
         ("map: [1]", "expected the name of a map file"),
         ("map: {}", "name at least one unit"),
         ("map: {units: {1: }}", "this unit is empty"),

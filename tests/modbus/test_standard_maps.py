@@ -199,3 +199,11 @@ async def test_an_acknowledged_block_outlives_its_connection(crane):
     sensor.turns.release()
     await sensor.quality("distance", Quality.OUT_OF_SERVICE)
     assert list(sensor.sim.received) == [("laser_off", None)]
+
+
+def test_the_map_in_the_manual_passes_check():
+    manual = (Path(__file__).parents[2] / "docs/modbus.md").read_text(encoding="utf-8")
+    store = new_store("crane", family=find_plugin("dadisick_ds").family())
+    store.add("silo", find_plugin("isys6030").family())
+    entries = section(manual.split("## The map\n\n```yaml\n")[1].split("```")[0], store).entries
+    assert ("silo.distance", 1000) in {(entry.label, entry.address) for entry in entries}
