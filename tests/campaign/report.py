@@ -1,10 +1,11 @@
 """A campaign's result in words."""
 
 import math
+import re
 from time import monotonic
 
 _SHOWN = 10
-_CONTEXT = 6.0
+_CONTEXT = 4.0
 _ALWAYS = ("damage that made a valid frame", "Good values from damage that made a valid frame")
 
 
@@ -24,7 +25,15 @@ def summary(campaign):
     lines.append(f"Slowest recovery: {watch.slowest_recovery:.1f} s")
     lines.append(f"Time lost to a busy machine: {record.starvation.total / seconds:.0%}")
     lines.append(f"Violations: {len(record.violations)}")
-    return "\n".join([*lines, *map(str, record.violations[:_SHOWN])])
+    return "\n".join([*lines, *map(str, _firsts(record.violations))])
+
+
+def _firsts(violations):
+    """One of each sort, since a single cause is convicted at every read."""
+    sorts = {}
+    for violation in violations:
+        sorts.setdefault(re.sub(r"[\d.]+", "", violation.text), violation)
+    return list(sorts.values())[:_SHOWN]
 
 
 def circumstances(campaign):

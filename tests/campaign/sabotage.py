@@ -4,7 +4,8 @@ import asyncio
 import time
 from contextlib import suppress
 
-from bridge.drivers.rs485_distance import protocol
+from bridge.drivers.hamar_a15xx import protocol
+from bridge.link.framing import Request
 from bridge.link.line import Line
 from bridge.model.errors import NoAnswer
 from bridge.runtime.sensor import Sensor
@@ -13,8 +14,8 @@ from bridge.runtime.vitals import Vitals
 _write = Sensor.write
 
 
-def ignore_checksums():
-    object.__setattr__(protocol.FRAMING, "size", lambda data: 8 if len(data) >= 8 else 0)
+def ignore_addresses():
+    protocol.poll = lambda address: Request(bytes([address]), protocol.FRAMING, protocol._packet)
 
 
 def keep_old_values():

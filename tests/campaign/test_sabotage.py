@@ -10,7 +10,7 @@ from tests.campaign.record import Promise
 from tests.campaign.report import summary
 
 SABOTAGES = [
-    ("ignore_checksums", "flipped bit", Promise.VALUES, "which was not sent"),
+    ("ignore_addresses", "wrong address", Promise.VALUES, "which was not sent"),
     ("keep_old_values", "silence", Promise.VALUES, "older than stale_after"),
     ("confirm_without_an_answer", "silence", Promise.WRITES, "confirmed, but never arrived"),
     ("retry_writes", "lost confirmation", Promise.WRITES, "arrived twice"),
