@@ -14,11 +14,13 @@ NODES_PER_WRITE = 1000
 """Also for Call and HistoryRead."""
 SLOW_REQUESTS = 256
 """Write, Call and HistoryRead requests of one session that are not answered yet."""
+WRITES_IN_LINE = 16
+"""Of one session, for one device. The rest wait on our side, which leaves room for others."""
 REFERENCES_PER_NODE = 1000
 BROWSE_CONTINUATIONS = 100
 PATH_LENGTH = 32
 SELECT_CLAUSES = 500
-WHERE_CLAUSES = 100
+WHERE_OPERANDS = 200
 
 CHUNK_BYTES = 65_535
 REQUEST_BYTES = 4 * 2**20

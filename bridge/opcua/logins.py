@@ -107,15 +107,17 @@ class Logins:
             attempts.delay = limits.clamp(attempts.delay * 2, limits.LOGIN_DELAY)
             attempts.not_before = monotonic() + attempts.delay
             account = self._security.config.users.get(name)
-            if account and await asyncio.get_running_loop().run_in_executor(
-                self._hasher, verify_password, password, account.password_hash
-            ):
+            if account and await self._matches(password, account.password_hash):
                 attempts.delay = attempts.not_before = 0.0
                 return Login(name, account.password_hash)
             self._security.complain(channel.peer.host, f"wrong name or password for {name!r:.80}")
             # The same wait for a wrong name as for a wrong password, so that it tells neither.
             await asyncio.sleep(attempts.not_before - monotonic())
         raise Fault(Status.BadUserAccessDenied)
+
+    async def _matches(self, password: str, hashed: str) -> bool:
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._hasher, verify_password, password, hashed)
 
     def _attempts_of(self, channel: Channel, name: str) -> _Attempts:
         key = (channel.peer.host, hash(channel.policy.peer_certificate), name[:200])

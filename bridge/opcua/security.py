@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from time import monotonic
 from typing import Any
@@ -11,7 +12,6 @@ from urllib.parse import urlsplit
 import ifaddr
 from asyncua import ua
 from asyncua.crypto import security_policies as policies
-from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from bridge.model.endpoint import Endpoint
@@ -19,6 +19,7 @@ from bridge.model.spec import Role
 from bridge.model.text import printable
 from bridge.opcua.certificates import CertificateStore, Untrusted
 from bridge.opcua.config import OpcUaConfig
+from bridge.opcua.pki.files import parse_certificates
 from bridge.opcua.space.server_object import PRODUCT, PRODUCT_URI, default_uri
 from bridge.opcua.wire.encoding import Fault, Status
 
@@ -48,6 +49,11 @@ class Security:
         """The server's certificate, alone and with its issuers. Empty while none is needed."""
         self._factories = [policies.SecurityPolicyFactory(policies.SecurityPolicyNone, PLAIN)]
         self._complaints: dict[str, float] = {}
+        # Its own thread: a flood of strangers must not fill the one that opens serial ports.
+        self._checker = ThreadPoolExecutor(1, "opcua-trust")
+
+    def close(self) -> None:
+        self._checker.shutdown(wait=False, cancel_futures=True)
 
     async def follow(self, config: OpcUaConfig) -> None:
         """Raises StartError if a certificate is needed and cannot be had."""
@@ -59,7 +65,7 @@ class Security:
         uri = self.certificates.own_uri() or self.uri
         certificate, self.key, self.chain = self.certificates.own(uri, self._hosts())
         self.uri, self.leaf = uri, certificate.public_bytes(Encoding.DER)
-        issuers = _split(self.chain[len(self.leaf) :])
+        issuers = parse_certificates(self.chain)[1:]
         self._factories += [
             policies.SecurityPolicyFactory(policy, mode, certificate, self.key, None, issuers)
             for name, mode in MODES.items()
@@ -85,8 +91,9 @@ class Security:
         return any(MODES[name] == mode for name in self.config.security)
 
     async def admit(self, chain: bytes, host: str) -> None:
+        loop = asyncio.get_running_loop()
         try:
-            await asyncio.to_thread(self.certificates.check, chain)
+            await loop.run_in_executor(self._checker, self.certificates.check, chain)
         except Untrusted as fault:
             self.complain(host, str(fault))
             raise Fault(getattr(Status, fault.status)) from None
@@ -146,14 +153,3 @@ class Security:
                 ua.UserTokenPolicy(name, ua.UserTokenType.UserName, SecurityPolicyUri=uri)
             )
         return logins
-
-
-def _split(chain: bytes) -> list[x509.Certificate]:
-    """Each certificate is a DER sequence: a tag, the size of the length, the length, the rest."""
-    certificates = []
-    while chain:
-        start = 2 + (chain[1] & 0x7F)
-        end = start + int.from_bytes(chain[2:start])
-        certificates.append(x509.load_der_x509_certificate(chain[:end]))
-        chain = chain[end:]
-    return certificates

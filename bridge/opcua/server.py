@@ -35,7 +35,7 @@ from bridge.opcua.space.server_object import describe_history
 from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.wire.channel import Channel
-from bridge.opcua.wire.encoding import Fault, Status
+from bridge.opcua.wire.encoding import Fault, Status, paced
 from bridge.opcua.wire.listener import Listener
 
 if TYPE_CHECKING:
@@ -66,9 +66,10 @@ class OpcUaServer:
     async def start(self) -> None:
         """Raises StartError."""
         async with AsyncExitStack() as running:
+            running.callback(self._security.close)
             await self._security.follow(self.config)
             self.space = build_space(self._store, self._security.uri)
-            running.callback(self.space.follow, TagStore())
+            running.callback(self.space.keep_only, ())
             await self._start_history(running)
             self._listener = Listener(
                 self._security, self._dispatcher(running).handle, self._in_use
@@ -89,10 +90,17 @@ class OpcUaServer:
 
     async def reload(self, config: OpcUaConfig) -> None:
         """Follow the store's devices and the new accounts. Clients that may stay notice nothing."""
-        self.space.follow(self._store)
         if self._history and config.history:
             self._history.reload(config.history)
+        self.space.keep_only(self._store.devices.values())
+        await self._follow_accounts(config)
+        self.subscriptions.follow(self.space)
+        async for device in paced(list(self._store.devices.values())):
+            self.space.show(device)
         self._mark_history()
+        self.subscriptions.follow(self.space)
+
+    async def _follow_accounts(self, config: OpcUaConfig) -> None:
         try:
             await self._security.follow(config)
         except BridgeError as error:
@@ -103,19 +111,18 @@ class OpcUaServer:
                 session.log_in(session.login, session.login.role(self.config))
                 if session.role is Role.NONE:
                     self._expel(session, "its account changed")
-        self.subscriptions.follow(self.space)
 
     def clients(self) -> list[Client]:
         return [one.describe() for one in self.sessions if one.login and not one.channel.closed]
 
     async def _start_history(self, running: AsyncExitStack) -> None:
         if self.config.history:
-            from bridge.opcua.history.service import History
+            from bridge.opcua.history.service import MAX_POINTS, MAX_VALUES, History
 
             self._history = History(self.config.history, self._store, self._data_dir)
             await self._history.start()
             running.push_async_callback(self._history.stop)
-            describe_history(self.space, True)
+            describe_history(self.space, MAX_POINTS, MAX_VALUES)
             self._mark_history()
 
     def _mark_history(self) -> None:

@@ -44,6 +44,7 @@ class Session:
         self.publisher = Publisher()
         self.jobs: dict[asyncio.Task[None], Request] = {}
         """Requests that wait for a sensor or the disk."""
+        self._lanes: dict[str, asyncio.Semaphore] = {}
         self.continuations: dict[bytes, Any] = {}
         """Of Browse."""
 
@@ -65,6 +66,12 @@ class Session:
             self.used_at = monotonic()
         timeout = self.timeout if self.login else limits.TIME_TO_LOG_IN
         return monotonic() - self.used_at > timeout
+
+    def lane(self, device: str) -> asyncio.Semaphore:
+        """Writes and calls enter it in the order of their arrival."""
+        if device not in self._lanes:
+            self._lanes[device] = asyncio.Semaphore(limits.WRITES_IN_LINE)
+        return self._lanes[device]
 
     def describe(self) -> Client:
         mode = next(name for name, mode in MODES.items() if mode == self.channel.policy.Mode)

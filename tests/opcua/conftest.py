@@ -3,9 +3,6 @@
 import pytest_asyncio
 
 from tests.opcua.bench import serving
-from tests.peers.node_client import peer
-
-__all__ = ["peer"]
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")

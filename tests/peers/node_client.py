@@ -1,7 +1,5 @@
 """Drives node-opcua, an OPC UA client that shares no code with the bridge.
 
-    from tests.peers.node_client import peer  # the fixture
-
     async def test_it(peer):
         async with peer.connect("opc.tcp://127.0.0.1:4840") as client:
             (await client.read("crane.distance"))["value"]  # and type, status, source, server

@@ -4,12 +4,13 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
-from time import time
+from time import monotonic, time
 from typing import Any, TypeVar
 
 from asyncua import ua
 
 from bridge.model.audit import AuditEntry, Caller
+from bridge.model.device import Ticket, ticket
 from bridge.model.errors import OutOfRange, RequestError, TypeMismatch
 from bridge.model.field import Field
 from bridge.model.text import format_value
@@ -43,11 +44,11 @@ class ActionServices:
             order.sort(
                 key=lambda at: not isinstance(self._space.nodes.get(writes[at].NodeId), Argument)
             )
-        perform = partial(self._write, session.caller)
+        perform = partial(self._write, session)
         answers = await _all([writes[at] for at in order], perform, uint32)
         return results([answer for _, answer in sorted(zip(order, answers, strict=True))])
 
-    async def _write(self, caller: Caller, asked: ua.WriteValue) -> bytes:
+    async def _write(self, session: Session, asked: ua.WriteValue) -> bytes:
         node = self._space.find(asked.NodeId)
         if asked.AttributeId not in ATTRIBUTES[node.node_class]:
             raise Fault(Status.BadAttributeIdInvalid)
@@ -56,9 +57,10 @@ class ActionServices:
         value, status = _plain(asked.Value.Value, node.tag.spec), asked.Value.StatusCode
         # A sensor takes an array whole, and has nowhere to keep a status.
         if parse_span(asked.IndexRange) or (status and not status.is_good()):
-            _audit_unsupported(node, value, caller)
+            _audit_unsupported(node, value, session.caller)
             raise Fault(Status.BadWriteNotSupported)
-        await node.write(value, caller)
+        async with _in_line(session, node):
+            await node.write(value, session.caller)
         return uint32(Status.Good)
 
     async def call(self, session: Session, asked: ua.CallParameters) -> bytes:
@@ -68,8 +70,9 @@ class ActionServices:
         target = self._space.find(asked.ObjectId)
         method, arguments = self._method(target, asked.MethodId), asked.InputArguments or []
         if isinstance(method, Command):
-            return await _run(method, arguments, session.caller)
-        outputs = self._methods.call(session, target, method, arguments)
+            async with _in_line(session, method):
+                return await _run(method, arguments, session.caller)
+        outputs = await self._methods.call(session, target, method, arguments)
         return encode(ua.CallMethodResult(OutputArguments=outputs))
 
     def _method(self, target: Node, method_id: ua.NodeId) -> Node:
@@ -84,6 +87,12 @@ class ActionServices:
         raise Fault(Status.BadMethodInvalid)
 
 
+def _in_line(session: Session, node: Node) -> asyncio.Semaphore:
+    """The time that a write may wait for its turn counts from here."""
+    ticket.set(Ticket(monotonic()))
+    return session.lane(str(node.id.Identifier).partition(".")[0])
+
+
 async def _all(
     operations: Sequence[T],
     perform: Callable[[T], Awaitable[bytes]],
@@ -91,8 +100,8 @@ async def _all(
 ) -> list[bytes]:
     """Start all at once and in order.
 
-    Each line serves them first come, first served. So the order holds for each device, the time
-    that a write may wait counts from its arrival, and a slow device holds up no other.
+    Each line serves them first come, first served. So the order holds for each device, and a slow
+    device holds up no other.
     """
 
     async def settle(operation: T) -> bytes:

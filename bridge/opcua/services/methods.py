@@ -1,5 +1,6 @@
 """The standard's own methods: those of the Server object and of alarms."""
 
+import asyncio
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,25 +12,33 @@ from bridge.opcua.space.build import DeviceSpace
 from bridge.opcua.space.events import make_event
 from bridge.opcua.space.nodes import Ids, Node
 from bridge.opcua.subscriptions.items import EventItem
-from bridge.opcua.wire.encoding import Fault, Status
+from bridge.opcua.wire.encoding import Fault, Status, paced
 
 
 class StandardMethods:
     def __init__(self, space: DeviceSpace) -> None:
         self._space = space
+        self._turn = asyncio.Lock()
 
-    def call(
+    async def call(
+        self, session: Session, target: Node, method: Node, given: list[ua.Variant]
+    ) -> list[ua.Variant]:
+        async with self._turn:  # some visit every item, so a thousand calls must not run as one
+            await asyncio.sleep(0)
+            return await self._call(session, target, method, given)
+
+    async def _call(
         self, session: Session, target: Node, method: Node, given: list[ua.Variant]
     ) -> list[ua.Variant]:
         subscription = session.publisher.subscription
         match method.id.Identifier if method.id.NamespaceIndex == 0 else None:
             case Ids.ConditionType_ConditionRefresh:
-                self._refresh(subscription(*_unpack(given, int)).event_items.values())
+                await self._refresh(subscription(*_unpack(given, int)).event_items.values())
             case Ids.ConditionType_ConditionRefresh2:
                 number, item_number = _unpack(given, int, int)
                 if not (item := subscription(number).event_items.get(item_number)):
                     raise Fault(Status.BadMonitoredItemIdInvalid)
-                self._refresh([item])
+                await self._refresh([item])
             case Ids.Server_ResendData:
                 subscription(*_unpack(given, int)).resend()
             case Ids.Server_GetMonitoredItems:
@@ -43,14 +52,13 @@ class StandardMethods:
                 raise Fault(Status.BadNotExecutable)
         return []
 
-    def _refresh(self, items: Iterable[EventItem]) -> None:
+    async def _refresh(self, items: Iterable[EventItem]) -> None:
         space, server = self._space, self._space[Ids.Server]
         start = make_event(space[Ids.RefreshStartEventType], server, "Refresh starts", 1)
         end = make_event(space[Ids.RefreshEndEventType], server, "Refresh ends", 1)
-        retained = list(space.alarms.retained())
-        for item in items:
+        async for item in paced(list(items)):
             item.offer(start, always=True)
-            for event in retained:
+            for event in space.alarms.retained():
                 item.offer(event)
             item.offer(end, always=True)
 

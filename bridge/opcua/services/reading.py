@@ -67,8 +67,12 @@ class ReadServices:
         stamps = timestamps(asked.TimestampsToReturn)
         if not asked.MaxAge >= 0:
             raise Fault(Status.BadMaxAgeInvalid)
-        readings = [self._read(session, one) for one in at_least_one(asked.NodesToRead)]
-        return results([reading.encode(stamps) async for reading in paced(readings)])
+        nodes = at_least_one(asked.NodesToRead)
+        values = [
+            self._read(session, n) if n.AttributeId == Attribute.Value else None for n in nodes
+        ]
+        pairs = paced(zip(values, nodes, strict=True))
+        return results([(v or self._read(session, n)).encode(stamps) async for v, n in pairs])
 
     def _read(self, session: Session, asked: ua.ReadValueId) -> Reading:
         try:

@@ -149,8 +149,8 @@ class Alarms:
         self._of: dict[Device, list[Alarm]] = {}
         self.type = space[Ids.AlarmConditionType]
         self.raised: Signal[Event] = Signal()
-        for method in (ACKNOWLEDGE, ADD_COMMENT):
-            space[method].__class__ = _OperatorMethod
+        for method in (space[ACKNOWLEDGE], space[ADD_COMMENT]):
+            space.replace(_OperatorMethod(method.id, method.node_class, method.name))
 
     def add(self, device: Device, source: Node) -> None:
         kinds = (LINK_LOST, DEVICE_FAULT, WARNING)

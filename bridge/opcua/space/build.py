@@ -1,5 +1,7 @@
 """Builds the address space of a tag store. It needs no socket, certificate or event loop."""
 
+from collections.abc import Iterable
+
 from bridge.model.device import Device
 from bridge.model.store import TagStore
 from bridge.opcua.space.alarms import Alarms
@@ -21,19 +23,23 @@ class DeviceSpace(Space):
         self.alarms = Alarms(self)
         self._roots: dict[Device, Node] = {}
 
-    def follow(self, store: TagStore) -> None:
-        """Show exactly the store's devices. The nodes of those that stay are left alone."""
-        for device in self._roots.keys() - set(store.devices.values()):
+    def show(self, device: Device) -> None:
+        if device not in self._roots:
+            self._roots[device] = add_device(self, device)
+            self.alarms.add(device, self._roots[device])
+
+    def keep_only(self, devices: Iterable[Device]) -> None:
+        """The nodes of those that stay are left alone."""
+        gone: set[Node] = set()
+        for device in self._roots.keys() - set(devices):
             root = self._roots.pop(device)
             self.alarms.remove(device)
-            self.remove({root, *descendants(root)})
-        for device in store.devices.values():
-            if device not in self._roots:
-                self._roots[device] = add_device(self, device)
-                self.alarms.add(device, self._roots[device])
+            gone |= {root, *descendants(root)}
+        self.remove(gone)
 
 
 def build_space(store: TagStore, application_uri: str | None = None) -> DeviceSpace:
     space = DeviceSpace(application_uri)
-    space.follow(store)
+    for device in store.devices.values():
+        space.show(device)
     return space

@@ -13,7 +13,8 @@ CONDITION_ID = ""
 
 
 class Event(NamedTuple):
-    type: Node
+    types: frozenset[ua.NodeId]
+    """Its type and the supertypes."""
     source: Node
     fields: dict[str, ua.Variant]
     """By their path, such as `ActiveState.Id`."""
@@ -31,4 +32,4 @@ def make_event(kind: Node, source: Node, message: str, severity: int) -> Event:
         "Message": ua.Variant(ua.LocalizedText(message)),
         "Severity": ua.Variant(severity, ua.VariantType.UInt16),
     }
-    return Event(kind, source, fields)
+    return Event(frozenset(one.id for one in kind.lineage()), source, fields)

@@ -194,6 +194,15 @@ class Space:
         parent.link(reference, node)
         return node
 
+    def replace(self, new: Node) -> None:
+        """Put a node in the place of the one that has its id."""
+        old, self.nodes[new.id] = self.nodes[new.id], new
+        new.references = old.references
+        for neighbour in {reference.target for reference in old.references}:
+            neighbour.references = [
+                r._replace(target=new) if r.target is old else r for r in neighbour.references
+            ]
+
     def remove(self, nodes: set[Node]) -> None:
         for node in nodes:
             del self.nodes[node.id]

@@ -11,7 +11,7 @@ from bridge import __version__
 from bridge.opcua import limits
 from bridge.opcua.space import di
 from bridge.opcua.space.devices import descendants
-from bridge.opcua.space.nodes import Ids, Reference, Space
+from bridge.opcua.space.nodes import Ids, Space
 from bridge.opcua.space.variables import Computed
 from bridge.opcua.values import NAMESPACE_URI
 
@@ -25,7 +25,7 @@ _NOT_OFFERED = """
     Server_Namespaces Server_ServerCapabilities_RoleSet Server_ServerCapabilities_ConformanceUnits
     Server_ServerRedundancy_RedundantServerArray
     Server_ServerDiagnostics_SamplingIntervalDiagnosticsArray
-""".split()  # noqa: SIM905
+""".split()
 _METHODS = (
     Ids.Server_GetMonitoredItems,
     Ids.Server_ResendData,
@@ -69,14 +69,7 @@ def _set(space: Space, prefix: str, kind: ua.VariantType, **values: Any) -> None
 
 
 def _compute(space: Space, number: int, compute: Callable[[], ua.Variant]) -> None:
-    old = space[number]
-    new = space.nodes[old.id] = Computed(old, old.id, compute)
-    new.references = old.references
-    for neighbour in {reference.target for reference in old.references}:
-        neighbour.references = [
-            Reference(kind, forward, new if target is old else target)
-            for kind, forward, target in neighbour.references
-        ]
+    space.replace(Computed(space[number], space[number].id, compute))
 
 
 def _describe_status(space: Space) -> None:
@@ -109,7 +102,6 @@ def _describe_limits(space: Space) -> None:
         _CAPABILITIES,
         _T.UInt16,
         MaxBrowseContinuationPoints=limits.BROWSE_CONTINUATIONS,
-        MaxHistoryContinuationPoints=0,
         MaxQueryContinuationPoints=0,
     )
     _set(
@@ -123,7 +115,7 @@ def _describe_limits(space: Space) -> None:
         MaxMonitoredItemsPerSubscription=limits.ITEMS_PER_SESSION,
         MaxMonitoredItemsQueueSize=limits.QUEUE_SIZE,
         MaxSelectClauseParameters=limits.SELECT_CLAUSES,
-        MaxWhereClauseParameters=limits.WHERE_CLAUSES,
+        MaxWhereClauseParameters=limits.WHERE_OPERANDS,
         MaxArrayLength=limits.NODES_PER_REQUEST,
         MaxStringLength=limits.REQUEST_BYTES,
         MaxByteStringLength=limits.REQUEST_BYTES,
@@ -136,11 +128,15 @@ def _describe_limits(space: Space) -> None:
     values = {f"MaxNodesPer{s}": most for most, names in per_request.items() for s in names.split()}
     values["MaxMonitoredItemsPerCall"] = limits.NODES_PER_REQUEST
     _set(space, f"{_CAPABILITIES}OperationLimits_", _T.UInt32, **values)
-    describe_history(space, False)
+    describe_history(space, 0, 0)
 
 
-def describe_history(space: Space, recorded: bool) -> None:
+def describe_history(space: Space, points: int, values: int) -> None:
+    """The limits of HistoryRead; zero where nothing is recorded."""
     for node in space[Ids.HistoryServerCapabilities].targets(Ids.HasProperty):
         kind = ua.VariantType(node.fixed["DataType"].Identifier)
         node.fixed = {**node.fixed, "Value": ua.Variant(0 if kind is _T.UInt32 else False, kind)}
-    _set(space, "HistoryServerCapabilities_", _T.Boolean, AccessHistoryDataCapability=recorded)
+    prefix = "HistoryServerCapabilities_"
+    _set(space, prefix, _T.Boolean, AccessHistoryDataCapability=values > 0)
+    _set(space, prefix, _T.UInt32, MaxReturnDataValues=values)
+    _set(space, _CAPABILITIES, _T.UInt16, MaxHistoryContinuationPoints=points)

@@ -24,6 +24,8 @@ class _Declarations:
         for item in items:
             values = ((name, getattr(item.NodeAttributes, name, None)) for name in _KEPT)
             fixed = {name: value for name, value in values if _is_given(value)}
+            if isinstance(fixed.get("Value"), list):  # asyncua leaves lists of names unwrapped
+                fixed["Value"] = ua.Variant(fixed["Value"])
             node = Node(item.RequestedNewNodeId, item.NodeClass, item.BrowseName, fixed)
             self._nodes[node.id] = node
             self._link(node.id, ua.NodeId(Ids.HasTypeDefinition), item.TypeDefinition)

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from asyncua import ua
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what the codec makes; `ua` has a subclass
 
 from bridge.opcua.space.nodes import Attribute, Ids, Node
 from bridge.opcua.wire.encoding import Fault, Reading, Status
@@ -32,6 +33,8 @@ class ChangeFilter(NamedTuple):
 def _exceeds(old: Any, new: Any, band: float) -> bool:
     if isinstance(old, tuple | list):
         return len(old) != len(new) or any(map(_exceeds, old, new, [band] * len(old)))
+    if not isinstance(old, int | float):  # a reload gave the name to a tag of another type
+        return True
     if math.isnan(old) or math.isnan(new):
         return math.isnan(old) != math.isnan(new)
     return bool(abs(new - old) > band)
@@ -43,7 +46,7 @@ def change_filter(asked: Any, node: Node, attribute: int) -> ChangeFilter | None
         return None
     if attribute != Attribute.Value or isinstance(asked, ua.EventFilter):
         raise Fault(Status.BadFilterNotAllowed)
-    if not isinstance(asked, ua.DataChangeFilter):
+    if not isinstance(asked, DataChangeFilter):
         raise Fault(Status.BadMonitoredItemFilterUnsupported)
     band = _band(asked, node) if asked.DeadbandType else None
     if band is None and asked.Trigger == ua.DataChangeTrigger.StatusValue:
@@ -51,7 +54,7 @@ def change_filter(asked: Any, node: Node, attribute: int) -> ChangeFilter | None
     return ChangeFilter(asked.Trigger, band)
 
 
-def _band(asked: ua.DataChangeFilter, node: Node) -> float:
+def _band(asked: DataChangeFilter, node: Node) -> float:
     data_type, amount = node.fixed.get("DataType"), float(asked.DeadbandValue)
     if data_type is None or data_type.NamespaceIndex or data_type.Identifier not in _NUMBERS:
         raise Fault(Status.BadFilterNotAllowed)

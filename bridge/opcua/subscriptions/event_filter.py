@@ -3,19 +3,18 @@
 import operator
 from collections.abc import Callable
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 
 from asyncua import ua
 
 from bridge.opcua import limits
 from bridge.opcua.space.events import CONDITION_ID, Event
-from bridge.opcua.space.nodes import Attribute, Ids, Node, Space
+from bridge.opcua.space.nodes import Attribute, Ids, Space
 from bridge.opcua.wire.encoding import NULL_VARIANT, Fault, Status, array, encode_variant
 
 _Operand = Callable[[Event, list[Any]], Any]
 """Takes the event, and the values of the elements of the where clause so far."""
 
-_MANY = 1000
 _Op = ua.FilterOperator
 
 
@@ -29,23 +28,30 @@ def _like(text: str, pattern: str) -> bool:
     return fnmatchcase(text, pattern[:200].translate(str.maketrans(words)).replace("[^", "[!"))
 
 
-# The least and the most operands, and the meaning. And and Or have three truth values.
-_OPERATORS: dict[ua.FilterOperator, tuple[int, int, Callable[..., Any]]] = {
-    _Op.Equals: (2, 2, _known(operator.eq)),
-    _Op.IsNull: (1, 1, lambda a: a is None),
-    _Op.GreaterThan: (2, 2, _known(operator.gt)),
-    _Op.LessThan: (2, 2, _known(operator.lt)),
-    _Op.GreaterThanOrEqual: (2, 2, _known(operator.ge)),
-    _Op.LessThanOrEqual: (2, 2, _known(operator.le)),
-    _Op.Like: (2, 2, _known(_like)),
-    _Op.Not: (1, 1, _known(operator.not_)),
-    _Op.Between: (3, 3, _known(lambda a, low, high: low <= a <= high)),
-    _Op.InList: (2, _MANY, lambda a, *others: None if a is None else a in others),
-    _Op.And: (2, 2, lambda a, b: False if False in (a, b) else a and b),
-    _Op.Or: (2, 2, lambda a, b: True if True in (a, b) else None if None in (a, b) else False),
-    _Op.BitwiseAnd: (2, 2, _known(operator.and_)),
-    _Op.BitwiseOr: (2, 2, _known(operator.or_)),
-    _Op.OfType: (1, 1, lambda kind, event: any(t.id == kind for t in event.type.lineage())),
+class _Operator(NamedTuple):
+    least: int
+    most: int
+    """Operands."""
+    meaning: Callable[..., Any]
+
+
+# And and Or have three truth values.
+_OPERATORS = {
+    _Op.Equals: _Operator(2, 2, _known(operator.eq)),
+    _Op.IsNull: _Operator(1, 1, lambda a: a is None),
+    _Op.GreaterThan: _Operator(2, 2, _known(operator.gt)),
+    _Op.LessThan: _Operator(2, 2, _known(operator.lt)),
+    _Op.GreaterThanOrEqual: _Operator(2, 2, _known(operator.ge)),
+    _Op.LessThanOrEqual: _Operator(2, 2, _known(operator.le)),
+    _Op.Like: _Operator(2, 2, _known(_like)),
+    _Op.Not: _Operator(1, 1, _known(operator.not_)),
+    _Op.Between: _Operator(3, 3, _known(lambda a, low, high: low <= a <= high)),
+    _Op.InList: _Operator(2, limits.WHERE_OPERANDS, _known(lambda a, *others: a in others)),
+    _Op.And: _Operator(2, 2, lambda a, b: False if False in (a, b) else a and b),
+    _Op.Or: _Operator(2, 2, lambda a, b: a or b or (None if None in (a, b) else False)),
+    _Op.BitwiseAnd: _Operator(2, 2, _known(operator.and_)),
+    _Op.BitwiseOr: _Operator(2, 2, _known(operator.or_)),
+    _Op.OfType: _Operator(1, 1, lambda kind, types: kind in types),
 }
 
 
@@ -59,13 +65,14 @@ class FilterFault(Exception):
 class EventFilter:
     def __init__(self, asked: Any, space: Space) -> None:
         if not isinstance(asked, ua.EventFilter):
-            wrong = isinstance(asked, ua.DataChangeFilter)
-            raise Fault(Status.BadFilterNotAllowed if wrong else Status.BadEventFilterInvalid)
+            missing = isinstance(asked, ua.ExtensionObject)
+            raise Fault(Status.BadEventFilterInvalid if missing else Status.BadFilterNotAllowed)
         selects, elements = asked.SelectClauses, asked.WhereClause.Elements
-        if not 0 < len(selects) <= limits.SELECT_CLAUSES or len(elements) > limits.WHERE_CLAUSES:
+        operands = sum(len(element.FilterOperands or ()) or 1 for element in elements)
+        if not 0 < len(selects) <= limits.SELECT_CLAUSES or operands > limits.WHERE_OPERANDS:
             raise Fault(Status.BadEventFilterInvalid)
         self._space = space
-        self._selects: list[tuple[Node, str] | None] = []
+        self._selects: list[tuple[ua.NodeId, str] | None] = []
         self._elements: list[tuple[ua.FilterOperator, list[_Operand]]] = []
         selected = [self._add_select(clause) for clause in selects]
         where = [
@@ -88,7 +95,7 @@ class EventFilter:
         for at, (kind, operands) in reversed(list(enumerate(self._elements))):
             arguments = [operand(event, values) for operand in operands]
             try:
-                values[at] = _OPERATORS[kind][2](*arguments, *[event] * (kind == _Op.OfType))
+                values[at] = _OPERATORS[kind].meaning(*arguments)
             except (TypeError, AttributeError):  # operands that cannot be compared
                 values[at] = False
         return not values or values[0] is True
@@ -105,7 +112,7 @@ class EventFilter:
             return int(fault.code)
         return 0
 
-    def _resolve(self, clause: ua.SimpleAttributeOperand) -> tuple[Node, str]:
+    def _resolve(self, clause: ua.SimpleAttributeOperand) -> tuple[ua.NodeId, str]:
         base = self._space[Ids.BaseEventType]
         no_type = clause.TypeDefinitionId.is_null()
         kind = base if no_type else self._space.nodes.get(clause.TypeDefinitionId)
@@ -116,7 +123,7 @@ class EventFilter:
         path = ".".join(name.Name or "" for name in clause.BrowsePath)[:200]
         if clause.AttributeId != (Attribute.NodeId if path == CONDITION_ID else Attribute.Value):
             raise Fault(Status.BadAttributeIdInvalid)
-        return kind, path
+        return kind.id, path
 
     def _add_element(self, element: ua.ContentFilterElement, later: range) -> int:
         if element.FilterOperator not in _OPERATORS:
@@ -128,6 +135,8 @@ class EventFilter:
             operands = [self._operand(operand, later) for operand in element.FilterOperands]
         except Fault:
             return int(Status.BadFilterOperandInvalid)
+        if element.FilterOperator == _Op.OfType:
+            operands.append(lambda event, values: event.types)
         self._elements.append((element.FilterOperator, operands))
         return 0
 
@@ -143,8 +152,8 @@ class EventFilter:
         raise Fault(Status.BadFilterOperandInvalid)
 
 
-def _field(event: Event, kind: Node, path: str) -> ua.Variant | None:
-    return event.fields.get(path) if kind in event.type.lineage() else None
+def _field(event: Event, kind: ua.NodeId, path: str) -> ua.Variant | None:
+    return event.fields.get(path) if kind in event.types else None
 
 
 def _plain(variant: ua.Variant | None) -> Any:

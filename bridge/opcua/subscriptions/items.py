@@ -45,8 +45,8 @@ class Item:
         """Returns the filter's result. If it raises, nothing has changed."""
         raise NotImplementedError
 
-    def take(self, most: int) -> list[bytes]:
-        """Remove the oldest notifications from the queue, and encode them."""
+    def take(self) -> bytes:
+        """Remove the oldest notification from the queue, and encode it."""
         raise NotImplementedError
 
     def follow(self, node: Node | None) -> None:
@@ -194,12 +194,9 @@ class DataItem(Item):
         else:
             queue[-1] = entry.overflowed()
 
-    def take(self, most: int) -> list[bytes]:
-        handle, stamps, queue = self.handle, self.stamps, self.queue
-        if len(queue) == 1:
-            return [handle + queue.pop().encode(stamps)]
-        self.queue = queue[most:]
-        return [handle + reading.encode(stamps) for reading in queue[:most]]
+    def take(self) -> bytes:
+        reading: Reading = self.queue.pop(0)
+        return self.handle + reading.encode(self.stamps)
 
 
 class EventItem(Item):
@@ -226,11 +223,10 @@ class EventItem(Item):
         self.queue.append(entry)
         self._lost = True
 
-    def take(self, most: int) -> list[bytes]:
+    def take(self) -> bytes:
         if self._lost:
             kind, server = self._space[Ids.EventQueueOverflowEventType], self._space[Ids.Server]
             notice = make_event(kind, server, "Events were lost; call ConditionRefresh", 500)
             self.queue.insert(0 if self.discard_oldest else len(self.queue), notice)
             self._lost = False
-        taken, self.queue = self.queue[:most], self.queue[most:]
-        return [self.handle + self._filter.select(event) for event in taken]
+        return self.handle + self._filter.select(self.queue.pop(0))

@@ -135,21 +135,19 @@ class Subscription:
     def _notifications(self, room: int) -> list[bytes]:
         data: list[bytes] = []
         events: list[bytes] = []
-        left, served = self._most or 0xFFFFFFFF, []
-        for item in self.pending:
-            served.append(item)
-            batch = events if item.__class__ is EventItem else data
-            while item.queue and left and room > 0:
-                # A few at a time, since the size of an array or event is not known beforehand.
-                taken = item.take(min(left, 1 + room // 4096))
-                batch += taken
-                left -= len(taken)
-                room -= sum(map(len, taken))
-            if not left or room <= 0:
-                break
-        for item in served:
-            del self.pending[item]
-        if served[-1].queue:  # it goes to the back, so that one busy item starves no other
-            self.pending[served[-1]] = None
+        self._collect(data, events, room)
         notifications = [extension_object(_DATA, array(data) + EMPTY)] if data else []
         return notifications + ([extension_object(_EVENTS, array(events))] if events else [])
+
+    def _collect(self, data: list[bytes], events: list[bytes], room: int) -> None:
+        left, items, self.pending = self._most or -1, iter(self.pending), {}
+        for item in items:
+            batch = events if item.__class__ is EventItem else data
+            while item.queue:
+                if room <= 0 or not left:
+                    # It goes to the back, so that one busy item starves no other.
+                    self.pending = dict.fromkeys((*items, item))
+                    return
+                batch.append(taken := item.take())
+                room -= len(taken)
+                left -= 1

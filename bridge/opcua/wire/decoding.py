@@ -13,6 +13,7 @@ from asyncua.ua import ua_binary
 from bridge.opcua.wire.encoding import Fault, Status, paced
 
 _READS_PER_VALUE = 20_000
+_MATRIX = NotImplemented
 _unpack_array = ua_binary.unpack_uatype_array
 
 
@@ -22,9 +23,9 @@ def _unpack_real_array(kind: ua.VariantType, data: Any) -> Any:
     return _unpack_array(kind, data)
 
 
-def _keep_flat(flat: list[Any], dimensions: list[int] | None) -> list[Any]:
-    """No variable is a matrix, so one need not be built: any nested list fails the type check."""
-    return flat if len(dimensions or ()) <= 1 else [flat]
+def _keep_flat(flat: list[Any], dimensions: list[int] | None) -> Any:
+    """No variable is a matrix, so one need not be built: its stand-in fails every type check."""
+    return flat if len(dimensions or ()) <= 1 else _MATRIX
 
 
 ua_binary.unpack_uatype_array = _unpack_real_array
@@ -73,7 +74,7 @@ class Body:
     async def parameters(self, service: str, most: int) -> Any:
         """What follows a request's header. A list longer than `most` is refused unread."""
         kind = _parameters_of(service)
-        if not dataclasses.is_dataclass(kind):
+        if kind is ua.Boolean:  # CloseSession has only that
             return self.take(kind)
         values = {}
         for name, field in _fields(kind).items():
@@ -81,7 +82,7 @@ class Body:
                 values[name] = await self._list(get_args(field)[0], most)
             else:
                 values[name] = self.take(field)
-        return kind(**values)  # type: ignore[operator]
+        return kind(**values)
 
     async def _list(self, element: Any, most: int) -> list[Any]:
         count = self.take(ua.Int32)

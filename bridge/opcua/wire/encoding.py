@@ -25,7 +25,7 @@ SOURCE, SERVER, BOTH, NEITHER = range(4)
 """The values of TimestampsToReturn."""
 
 _OVERFLOW = 0x480
-_SECONDS_1601_TO_1970 = 11_644_473_600
+_TICKS_1601_TO_1970 = 11_644_473_600 * 10**7
 _PLAIN, _ONE_TIME, _TWO_TIMES = (struct.Struct(form).pack for form in ("<I", "<Iq", "<Iqq"))
 _HEADER = struct.Struct("<BBHqIIBI3x").pack
 _NUMBER_FORMS = dict(enumerate("?bBhHiIqQfd", start=1))
@@ -34,7 +34,7 @@ _TIME_SLICE = 0.002
 
 def ticks(seconds: float) -> int:
     """A DateTime, from seconds since the epoch."""
-    return (round(seconds * 1e6) + _SECONDS_1601_TO_1970 * 10**6) * 10
+    return round(seconds * 1e6) * 10 + _TICKS_1601_TO_1970
 
 
 def encode(structure: Any) -> bytes:
