@@ -29,7 +29,7 @@ class Row(NamedTuple):
 ROWS = {
     "modbus": Row(modbus.measure, seconds=2),
     "opcua": Row(opcua.measure),
-    "delay": Row(delay.measure, seconds=4),
+    "delay": Row(delay.measure),
     "ds": Row(ds.measure, seconds=2),
     "loss": Row(loss.measure, rounds=1, seconds=60),
     "scale": Row(scale.measure),
@@ -57,6 +57,8 @@ def parse_options() -> argparse.Namespace:
         parser.error(f"no row {unknown[0]}; choose from {', '.join(ROWS)}")
     if any(number is not None and number <= 0 for number in (options.rounds, options.seconds)):
         parser.error("--rounds and --seconds must be above 0")
+    if options.history_rows < history.FEWEST_ROWS:
+        parser.error(f"--history-rows must be at least {history.FEWEST_ROWS}")
     return options
 
 
@@ -78,7 +80,7 @@ def main() -> None:
             try:
                 findings += service.run(run_row(name, options, Path(folder)))
             except (Failed, OSError, asyncio.IncompleteReadError) as error:
-                failures.append(f"The row {name} did not run: {error or repr(error)}")
+                failures.append(f"The row {name} did not run: {str(error) or repr(error)}")
     print(report(findings, profiled=options.profile is not None))
     sys.exit("\n".join(failures) or 0)
 

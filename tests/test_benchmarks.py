@@ -10,23 +10,16 @@ from benchmarks.__main__ import ROWS
 from benchmarks.bench import HERE, NODE_MODULES
 from benchmarks.figures import Figure, Goal, Memory
 from benchmarks.report import report
+from benchmarks.rows.history import FEWEST_ROWS
 from benchmarks.rows.loss import arrived
 
-BRIEFLY = ("--rounds=1", "--seconds=0.3", "--history-rows=1000")
-LINES = {
-    "modbus": 2,
-    "opcua": 2,
-    "delay": 2,
-    "ds": 1,
-    "loss": 3,
-    "scale": 6,
-    "history": 2,
-    "demo": 1,
-}
+BRIEFLY = ("--rounds=1", "--seconds=0.25", f"--history-rows={FEWEST_ROWS}")
+# Rows that run together, and the lines that they report. Nearly all the time goes into start-ups.
+LINES = {"opcua history": 4, "scale demo": 7, "modbus delay ds loss": 8}
 
 
-def run(row):
-    command = [sys.executable, "-m", "benchmarks", row, *BRIEFLY]
+def run(rows):
+    command = [sys.executable, "-m", "benchmarks", *rows.split(), *BRIEFLY]
     return subprocess.run(command, capture_output=True, text=True, cwd=HERE.parent)
 
 
@@ -34,12 +27,13 @@ def test_every_row_runs_and_reports(need):
     need("cc")
     need("libmodbus", Path("/usr/include/modbus/modbus.h").exists())
     need("node-opcua", (NODE_MODULES / "node-opcua").exists())
-    with ThreadPoolExecutor(4) as pool:
-        runs = dict(zip(ROWS, pool.map(run, ROWS), strict=True))
-    for row, done in runs.items():
+    assert set(" ".join(LINES).split()) == set(ROWS)
+    with ThreadPoolExecutor() as pool:
+        runs = dict(zip(LINES, pool.map(run, LINES), strict=True))
+    for rows, done in runs.items():
         assert done.returncode == 0, done.stderr
         judged = re.findall(r"^\|.*: (met|\*\*missed\*\*) \|", done.stdout, re.MULTILINE)
-        assert len(judged) == LINES[row], done.stdout
+        assert len(judged) == LINES[rows], done.stdout
 
 
 def test_the_median_ratio_decides_and_the_worst_memory():

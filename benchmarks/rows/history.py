@@ -6,7 +6,10 @@ no servers, and --profile does not apply.
 
 from benchmarks.bench import Bench
 from benchmarks.figures import Figure, Finding, Goal
+from benchmarks.history import BATCH
 
+FEWEST_ROWS = 20 * BATCH
+"""With fewer, less than one write would be timed."""
 _LONGEST = 600
 
 

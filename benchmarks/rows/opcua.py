@@ -3,10 +3,10 @@
 The bridge polls ten simulated devices of 100 doubles every 100 ms, through a driver, so the polling
 is part of its cost. The peer, node-opcua, sets its variables from a timer. Both have the same
 subscriber: no security, publishing every 100 ms, sampling interval 0, queues of 10, both
-timestamps. A server that revises any of these fails the row. The cost is the user and system time
-of the whole server process, divided by the Good notifications that arrived meanwhile. The first
-subscriber runs for twice the time of a measurement before it counts, so that Node.js has compiled
-its hot code.
+timestamps. Sampling interval 0 is the cheaper for node-opcua: 100 ms more than doubles its cost. A
+server that revises any of these fails the row. The cost is the user and system time of the whole
+server process, divided by the Good notifications that arrived meanwhile. The first subscriber runs
+for twice the time of a measurement before it counts, so that Node.js has compiled its hot code.
 
 Then four more sessions subscribe to the bridge alike. The cost is now that of bringing one change
 to all five: the CPU time divided by a fifth of the notifications.
