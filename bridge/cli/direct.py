@@ -73,8 +73,9 @@ class Direct:
         self._tracer.attach(self._plant, plans.values())
         await self._plant.apply(plans)
         try:
-            while any(device.status.link is Link.STARTING for device in devices):  # noqa: ASYNC110
-                await asyncio.sleep(_LOOK_EVERY)
+            await _first_answers(
+                devices, _PATIENCE + 4 * max((p.timeout for p in plans.values()), default=0)
+            )
             self._refuse_held_ports()
             yield
         finally:
@@ -110,6 +111,14 @@ class Direct:
     def mention_if_fixed(self, device: Device, tag: Tag) -> None:
         if tag.spec.name in self.config.devices[device.name].settings:
             note(f"{tag.path} stands under `settings`, so a running bridge will set it to that.")
+
+
+async def _first_answers(devices: Sequence[Device], patience: float) -> None:
+    deadline = monotonic() + patience
+    while any(device.status.link is Link.STARTING for device in devices):
+        if monotonic() > deadline:
+            return
+        await asyncio.sleep(_LOOK_EVERY)
 
 
 def _unhurried(plan: DevicePlan) -> DevicePlan:

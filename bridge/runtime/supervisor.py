@@ -95,7 +95,6 @@ class Supervisor:
             if self._misses == 0:
                 log.exception("the driver of %s failed; please report this", self.plan.name)
             self._missed(error)
-            await asyncio.sleep(_FIRST_RETRY)
 
     def _due(self) -> float:
         return max(self._next_poll, self.sensor.channel.ready_at)
@@ -114,6 +113,8 @@ class Supervisor:
                 return
         if self._must_set_up() or not self._line.up:
             return
+        if monotonic() - at > self.plan.stale_after:
+            raise NoAnswer("the values of a poll are older than stale_after when it ends")
         self._misses = 0
         self._vitals.measured(samples, at, self._fixed.refused)
         # The beat is kept while it can be. Polls that were missed are skipped.
@@ -159,7 +160,8 @@ class Supervisor:
         self._misses += 1
         self.sensor.in_doubt = True
         self._vitals.last_failure = str(error)
-        self._next_poll = monotonic()
+        # Never at once: a driver that fails before it asks would keep the event loop to itself.
+        self._next_poll = monotonic() + 3 * _TIMER_GRAIN
         self._refresh_from = monotonic() + _REFRESH_HOLD
         if isinstance(error, Miswired):
             self._vitals.go_down(str(error))

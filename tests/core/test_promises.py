@@ -5,6 +5,7 @@ import logging
 
 import pytest
 
+from bridge.drivers.registry import find_plugin
 from bridge.model.errors import (
     AccessDenied,
     Busy,
@@ -18,6 +19,7 @@ from bridge.model.sample import Quality
 from bridge.model.spec import Role
 from bridge.model.status import BRIDGE_TAGS, Health
 from bridge.runtime import requests
+from bridge.sim.bus import Bus
 from bridge.sim.faults import Fault
 from tests.rig import ENGINEER, plans_for, rig, until
 
@@ -221,6 +223,19 @@ async def test_a_fault_in_a_driver_marks_its_tags_and_is_logged_once(caplog):
         await until(lambda: len(samples) > 2)
         assert r.sample("raw").quality is Quality.DEVICE_FAULT
         assert caplog.text.count("please report this") == 1
+
+
+async def test_a_driver_that_fails_before_it_asks_holds_up_nothing():
+    async with rig("rs485_distance") as r:
+        r.plant.supervisors["dut"].sensor.driver._next_reading = lambda: 1 / 0
+        await r.quality("raw", Quality.NO_COMMUNICATION)
+
+
+async def test_a_poll_that_outlasts_stale_after_is_never_good():
+    slow = Bus(find_plugin("wenglor_p1xf").simulator(), baud=9600)
+    async with rig("wenglor_p1xf", bus=slow, connected=False, poll="1ms", stale_after="20ms") as r:
+        await until(lambda: "older than stale_after" in r.device.status.reason)
+        assert r.device.tags["red"].last_usable is None
 
 
 async def test_a_value_that_is_no_number_is_never_good():
