@@ -140,6 +140,7 @@ async def test_the_server_describes_itself(client):
     assert (status["state"], status["buildInfo"]["productName"]) == (0, "sensor-bridge")
     assert await client.value(Ids.Server_ServerStatus_CurrentTime) >= status["currentTime"]
     assert "0:PublishSubscribe" not in await client.browse(Ids.Server)
+    assert list(await client.browse(Ids.Server_ServerDiagnostics)) == ["0:EnabledFlag"]
 
 
 async def test_browse_next_pages_and_releases(client):

@@ -69,6 +69,7 @@ def test_checking_a_configuration_does_not_load_asyncua():
 
 def test_the_manual_states_the_limits_as_they_are():
     page = (Path(__file__).parents[2] / "docs/opcua.md").read_text(encoding="utf-8")
+    table = page.partition("## Limits")[2]
     for row, numbers in {
         "Connections": [limits.CONNECTIONS],
         "Sessions": [limits.SESSIONS],
@@ -77,7 +78,7 @@ def test_the_manual_states_the_limits_as_they_are():
         "Nodes in one request": [limits.NODES_PER_REQUEST, limits.NODES_PER_WRITE],
         "Queue size": [limits.QUEUE_SIZE, limits.EVENT_QUEUE_SIZE],
     }.items():
-        cell = re.search(rf"^\| {row} \|([^|]*)", page, re.MULTILINE)[1]
+        cell = re.search(rf"^\| {row} \|([^|]*)", table, re.MULTILINE)[1]
         assert list(map(int, re.findall(r"\d+", cell.replace(",", "")))) == numbers
 
 
@@ -151,7 +152,7 @@ async def test_a_client_that_reconnects_by_itself_misses_nothing_and_outlives_a_
 
 
 async def test_a_plants_own_chain_with_long_keys_and_asyncuas_client(tmp_path, peer):
-    authority = await asyncio.to_thread(issue, tmp_path / "authority", "urn:ca")
+    authority = await asyncio.to_thread(issue, tmp_path / "authority", "Authority")
     await asyncio.to_thread(issue, tmp_path / "certs/own", "urn:plant:bridge", authority, 4096)
     await asyncio.to_thread(issue, tmp_path / "client", "urn:plant:scada", authority, 3072)
     (tmp_path / "certs/trusted").mkdir()
@@ -179,7 +180,9 @@ def issue(folder, uri, issuer=None, bits=2048):
     above, day = issuer[0].subject if issuer else name, timedelta(days=100)
     draft = x509.CertificateBuilder(above, name, key.public_key(), bits, now - day, now + day)
     draft = draft.add_extension(x509.BasicConstraints(issuer is None, None), True)
-    names = x509.SubjectAlternativeName([x509.UniformResourceIdentifier(uri)])
+    names = x509.SubjectAlternativeName(
+        [(x509.UniformResourceIdentifier if issuer else x509.DNSName)(uri)]
+    )
     certificate = draft.add_extension(names, False).sign(issuer[1] if issuer else key, SHA256())
     chain = [certificate, issuer[0]] if issuer else [certificate]
     folder.mkdir(parents=True)

@@ -24,6 +24,9 @@ _NOT_OFFERED = """
     Server_EstimatedReturnTime Server_SetSubscriptionDurable Server_RequestServerStateChange
     Server_Namespaces Server_ServerCapabilities_RoleSet Server_ServerCapabilities_ConformanceUnits
     Server_ServerRedundancy_RedundantServerArray
+    Server_ServerDiagnostics_ServerDiagnosticsSummary
+    Server_ServerDiagnostics_SessionsDiagnosticsSummary
+    Server_ServerDiagnostics_SubscriptionDiagnosticsArray
     Server_ServerDiagnostics_SamplingIntervalDiagnosticsArray
 """.split()
 _METHODS = (
