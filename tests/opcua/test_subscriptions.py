@@ -242,6 +242,14 @@ async def test_modify_subscription_takes_effect(bench, client):
         assert (len(data["monitoredItems"]), answer["moreNotifications"]) == (count, more)
 
 
+async def test_many_items_with_one_value_each_obey_the_size_of_a_message(client):
+    manual = await Manual.create(client, maxNotificationsPerPublish=2)
+    for _ in range(5):
+        await manual.monitor("gauge.level")
+    messages = [(await manual.publish())["notificationMessage"] for _ in range(3)]
+    assert [len(one["notificationData"][0]["monitoredItems"]) for one in messages] == [2, 2, 1]
+
+
 async def test_values_wait_while_publishing_is_off(bench, client):
     manual = await watching(client)
     await client.request("SetPublishingMode", publishingEnabled=False, subscriptionIds=[manual.id])

@@ -45,10 +45,6 @@ class Item:
         """Returns the filter's result. If it raises, nothing has changed."""
         raise NotImplementedError
 
-    def take(self) -> bytes:
-        """Remove the oldest notification from the queue, and encode it."""
-        raise NotImplementedError
-
     def follow(self, node: Node | None) -> None:
         """The configuration was reloaded; `node` is what has this item's NodeId now."""
         self.node = node or self.node
@@ -194,10 +190,6 @@ class DataItem(Item):
         else:
             queue[-1] = entry.overflowed()
 
-    def take(self) -> bytes:
-        reading: Reading = self.queue.pop(0)
-        return self.handle + reading.encode(self.stamps)
-
 
 class EventItem(Item):
     __slots__ = ("_filter", "_lost", "_space")
@@ -224,6 +216,7 @@ class EventItem(Item):
         self._lost = True
 
     def take(self) -> bytes:
+        """Remove the oldest event from the queue, and encode it."""
         if self._lost:
             kind, server = self._space[Ids.EventQueueOverflowEventType], self._space[Ids.Server]
             notice = make_event(kind, server, "Events were lost; call ConditionRefresh", 500)

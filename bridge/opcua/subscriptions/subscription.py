@@ -142,12 +142,14 @@ class Subscription:
     def _collect(self, data: list[bytes], events: list[bytes], room: int) -> None:
         left, items, self.pending = self._most or -1, iter(self.pending), {}
         for item in items:
-            batch = events if item.__class__ is EventItem else data
             while item.queue:
                 if room <= 0 or not left:
                     # It goes to the back, so that one busy item starves no other.
                     self.pending = dict.fromkeys((*items, item))
                     return
-                batch.append(taken := item.take())
+                if type(item) is EventItem:
+                    events.append(taken := item.take())
+                else:  # written out, as it runs for each value of each subscriber
+                    data.append(taken := item.handle + item.queue.pop(0).encode(item.stamps))
                 room -= len(taken)
                 left -= 1

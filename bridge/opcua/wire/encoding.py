@@ -3,7 +3,7 @@
 import asyncio
 import struct
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from time import monotonic, time
 from typing import Any, TypeVar
 
@@ -32,6 +32,7 @@ _NUMBER_FORMS = dict(enumerate("?bBhHiIqQfd", start=1))
 _TIME_SLICE = 0.002
 
 
+@lru_cache(maxsize=64)  # the tags of one reply share their time
 def ticks(seconds: float) -> int:
     """A DateTime, from seconds since the epoch."""
     return round(seconds * 1e6) * 10 + _TICKS_1601_TO_1970
