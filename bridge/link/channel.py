@@ -33,6 +33,22 @@ class Channel:
         """The same moment by the wall clock."""
         self.first_reply_at: float | None = None
         """When the first valid frame arrived since this was last set to None."""
+        self._in_order = asyncio.Lock()
+
+    async def take_turn(self, urgent: bool = False) -> None:
+        """Get the line. While this device must be left alone, its neighbours have it."""
+        if urgent:
+            async with self._in_order:
+                await self._take_turn(urgent)
+        else:
+            await self._take_turn(urgent)
+
+    async def _take_turn(self, urgent: bool) -> None:
+        await self.line.turns.acquire(urgent)
+        while (delay := self.ready_at - monotonic()) > 0:
+            self.line.turns.release()
+            await asyncio.sleep(max(delay, 0.001))
+            await self.line.turns.acquire(urgent)
 
     async def ask(self, request: Request[T], timeout: float | None = None) -> T:
         skips = self.line.skips
@@ -61,8 +77,10 @@ class Channel:
             await asyncio.sleep(max(delay, 0.001))
 
     async def _transmit(self, frame: bytes) -> None:
-        await self.ready()
-        self.line.input.clear()
+        if self.ready_at or self.line.quiet_until:
+            await self.ready()
+        if self.line.input.buffer:
+            self.line.input.clear()
         if frame:
             self.line.send(frame)
             self.counts["requests"] += 1

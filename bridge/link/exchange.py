@@ -24,14 +24,13 @@ class Exchange(Generic[T]):
 
     async def answer(self, timeout: float) -> T:
         self._line.on_input = self._look
-        timer = asyncio.get_running_loop().call_later(timeout, self._give_up)
+        self._line.deadline.set(timeout, self._give_up)
         try:
             if self._line.input.buffer or not self._line.up:
                 self._look()
             return await self._answer
         finally:
-            timer.cancel()
-            self._line.on_input = None
+            self._line.on_input = self._line.deadline.callback = None
 
     def _look(self) -> None:
         if self._answer.done():

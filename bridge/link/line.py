@@ -5,6 +5,7 @@ from collections.abc import Callable
 from time import monotonic, time
 from typing import cast
 
+from bridge.link.deadline import Deadline
 from bridge.link.framing import Scanner
 from bridge.link.serial_port import SerialPort
 from bridge.link.tcp import SCHEME, TcpPort
@@ -27,6 +28,7 @@ class Line(asyncio.Protocol):
         self.echo = echo
         self.traffic = Traffic()
         self.turns = Turns()
+        self.deadline = Deadline()
         self.fault: BridgeError | None = None
         """Why the port is not open. None before the first attempt, and while it is open."""
         self.changed: Signal[Line] = Signal()

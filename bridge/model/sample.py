@@ -20,13 +20,14 @@ class Quality(StrEnum):
     @property
     def usable(self) -> bool:
         """Whether a sample of this quality has a value. All others are Bad."""
-        return self is Quality.GOOD or self is Quality.UNCERTAIN
+        return self in USABLE
 
     @property
     def meaning(self) -> str:
         return _MEANINGS[self]
 
 
+USABLE = frozenset((Quality.GOOD, Quality.UNCERTAIN))
 _MEANINGS = {
     Quality.GOOD: "the value is current",
     Quality.UNCERTAIN: "the sensor doubts the value",

@@ -66,7 +66,7 @@ class FixedSettings:
             self.refused[tag] = f"it cannot be read: {tag.sample.quality}"
             return
         old, result = format_value(tag.spec, tag.sample.value), "confirmed"
-        await self._sensor.turns.acquire(urgent)
+        await self._sensor.channel.take_turn(urgent)
         try:
             await self._sensor.write(tag, value)
         except RequestError as error:

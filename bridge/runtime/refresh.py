@@ -50,7 +50,7 @@ class Refresher:
         in_a_gap = now + self._cost < next_poll and not turns.busy
         if not in_a_gap and not turns.claim_refresh(self._cost):
             return False
-        await turns.acquire()
+        await self._sensor.channel.take_turn()
         began = monotonic()
         try:
             await self._read(self._choose(now))

@@ -62,7 +62,7 @@ class Requests:
         device, turns = self._sensor.device, self._sensor.turns
         connection = device.connection
         async with asyncio.timeout(deadline - monotonic()):
-            await turns.acquire(urgent=True)
+            await self._sensor.channel.take_turn(urgent=True)
             try:
                 await self._sensor.channel.ready()
                 if monotonic() > deadline:  # a free turn is given without a look at the time

@@ -45,7 +45,7 @@ class Sensor:
         """An answer was missed, so the sensor may have restarted unnoticed."""
 
     async def connect(self, urgent: bool) -> None:
-        await self.turns.acquire(urgent)
+        await self.channel.take_turn(urgent)
         address = self.driver.address
         try:
             self.channel.line.traffic.note("connect", self.device.name)
@@ -56,7 +56,7 @@ class Sensor:
             self._announce_address(address)
 
     async def read(self, reader: Reader, urgent: bool = False) -> Samples:
-        await self.turns.acquire(urgent)
+        await self.channel.take_turn(urgent)
         try:
             return await reader.read()
         finally:

@@ -170,6 +170,18 @@ async def test_late_counting_steps_are_not_published(late_by):
         assert {sample.value for sample in samples} <= {5, None}
 
 
+async def test_the_stream_after_a_power_cut_does_not_confirm_a_teach():
+    sim = still()
+    sim.active.add("streams_at_power_up")
+    async with rig(FAMILY, sim=sim) as r:
+        receive = sim.receive
+        sim.receive = lambda data, now: (
+            sim.power_cycle(now) if data[2] == 0x95 else receive(data, now)
+        )
+        with pytest.raises(NoAnswer, match="restarted"):
+            await r.call("teach_zero")
+
+
 async def test_the_bridge_follows_a_new_address_but_not_onto_a_neighbour(caplog):
     async with rig(FAMILY, bus=Bus(still(1), still(9))) as r:
         with pytest.raises(Refused, match="another sensor"):

@@ -7,7 +7,7 @@ from bridge.files.fields import Section
 from bridge.link.channel import Channel
 from bridge.link.framing import Request
 from bridge.model.errors import NoAnswer
-from bridge.model.sample import Quality, Sample, Value
+from bridge.model.sample import USABLE, Quality, Sample, Value
 from bridge.model.spec import TagSpec
 from bridge.model.status import Health
 
@@ -108,7 +108,7 @@ class Driver:
 
     def sample(self, value: Value, quality: Quality = Quality.GOOD) -> Sample:
         """A value stamped with the latest reply's time, for doubtful or earlier values."""
-        return Sample(value if quality.usable else None, quality, self._channel.replied_time)
+        return Sample(value if quality in USABLE else None, quality, self._channel.replied_time)
 
     def condition(self, text: str, health: Health, active: bool) -> None:
         """Raise or clear something that lowers the device's health. Users read `text`."""

@@ -193,6 +193,10 @@ class Rs485Distance(Driver):
         await self._stop_stream()
         self._steps_pending = True
         steps = (await self.ask(request)).value
+        if protocol.count_frames(self.address, await self.send(b"", _LONGEST_GAP)):
+            # The stream that follows a power cut looks like the reply.
+            self.restarts()
+            raise NoAnswer("the sensor has restarted, and may have missed the command")
         self._steps_pending = False
         return steps
 
