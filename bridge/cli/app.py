@@ -60,9 +60,10 @@ class Bridge:
             from bridge.web.server import WebServer
 
             self.web = WebServer(self.config.web, self.store, self)
-        for server in filter(None, (self.opcua, self.modbus, self.web)):
-            await server.start()
-            running.push_async_callback(server.stop)
+        for server in (self.opcua, self.modbus, self.web):
+            if server:
+                await server.start()
+                running.push_async_callback(server.stop)
 
     @property
     def alive(self) -> bool:
@@ -74,8 +75,8 @@ class Bridge:
         return self.opcua is not None
 
     def clients(self) -> list[Client]:
-        servers = filter(None, (self.opcua, self.modbus))
-        return [client for server in servers for client in server.clients()]
+        servers = (self.opcua, self.modbus)
+        return [client for server in servers if server for client in server.clients()]
 
     def registers(self) -> list[RegisterRow]:
         return self.modbus.registers() if self.modbus else []

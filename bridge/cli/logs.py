@@ -40,6 +40,7 @@ def start_logging(level: str = "info", as_json: bool = False) -> None:
     # Libraries stay at errors even with `debug`: theirs would print passwords on the wire.
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     logging.getLogger("bridge").setLevel(level.upper())
+    logging.getLogger("bridge.audit").setLevel(logging.INFO)  # a record of writes is never noise
 
 
 def log_plainly() -> None:

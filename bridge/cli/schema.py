@@ -14,7 +14,11 @@ from bridge.opcua.config import OpcUaSection
 from bridge.runtime.config import NAME, DeviceSection
 from bridge.web.config import WebSection
 
-_SERVERS = {"opcua": OpcUaSection, "modbus": ModbusSection, "web": WebSection}
+_SERVERS: dict[str, type[BaseModel]] = {
+    "opcua": OpcUaSection,
+    "modbus": ModbusSection,
+    "web": WebSection,
+}
 
 
 class _WithoutDefaults(GenerateJsonSchema):

@@ -2,10 +2,11 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Sequence
 from time import monotonic
 from typing import TypeVar
 
-from bridge.link.exchange import Exchange
+from bridge.link.exchange import Exchange, Reply
 from bridge.link.framing import Request
 from bridge.link.line import Line
 from bridge.model.errors import LinkLost, NoAnswer, Refused
@@ -51,16 +52,23 @@ class Channel:
             await self.line.turns.acquire(urgent)
 
     async def ask(self, request: Request[T], timeout: float | None = None) -> T:
-        skips = self.line.skips
-        await self._transmit(request.frame)
-        echo = request.frame if self.line.echo else b""
-        return await self._receive(request, echo, timeout or self.timeout, skips)
+        return _answer(await self._exchange((request,), timeout or self.timeout))
+
+    async def ask_each(self, requests: Sequence[Request[T]]) -> list[Reply[T]]:
+        """One after the other. A refusal is returned in its place, and ends nothing."""
+        if not (self._pause or self._spacing):
+            return await self._exchange(requests, self.timeout)
+        return [(await self._exchange((request,), self.timeout))[0] for request in requests]
 
     async def listen(self, request: Request[T], timeout: float | None = None) -> T:
-        return await self._receive(request, b"", timeout or self.timeout, self.line.skips)
+        return _answer(await self._exchange((request,), timeout or self.timeout, asks=False))
 
     async def send(self, frame: bytes, wait: float) -> bytes:
-        await self._transmit(frame)
+        await self.ready()
+        if frame:
+            self.line.send(frame)
+            self.counts["requests"] += 1
+            self.ready_at = monotonic() + self._spacing
         await asyncio.sleep(wait)
         if not self.line.up:
             raise self.line.lost()
@@ -76,40 +84,36 @@ class Channel:
         while (delay := max(self.ready_at, self.line.quiet_until) - monotonic()) > 0:  # noqa: ASYNC110
             await asyncio.sleep(max(delay, 0.001))
 
-    async def _transmit(self, frame: bytes) -> None:
-        if self.ready_at or self.line.quiet_until:
+    async def _exchange(
+        self, requests: Sequence[Request[T]], timeout: float, asks: bool = True
+    ) -> list[Reply[T]]:
+        line = self.line
+        if asks and max(self.ready_at, line.quiet_until) > monotonic():
             await self.ready()
-        if self.line.input.buffer:
-            self.line.input.clear()
-        if frame:
-            self.line.send(frame)
-            self.counts["requests"] += 1
+        skips, exchange = line.skips, Exchange(line, requests, timeout)
+        try:
+            answered = exchange.ask() if asks else exchange.listen()
             if self._spacing:
                 self.ready_at = monotonic() + self._spacing
-
-    async def _receive(self, request: Request[T], echo: bytes, timeout: float, skips: int) -> T:
-        try:
-            answer = await Exchange(self.line, request, echo).answer(timeout)
-        except Refused:
-            self._note_reply()
-            raise
-        except LinkLost:
-            raise
-        except NoAnswer:
-            await self._recover(timeout)
+            await answered
+        except NoAnswer as error:
+            if not isinstance(error, LinkLost):
+                await self._recover(timeout)
             raise
         finally:
-            if self.line.skips != skips:
-                self.counts["bad_frames"] += 1
-            if self._pause:
-                self.line.quiet_until = monotonic() + self._pause
-        self._note_reply()
-        return answer
+            exchange.end()
+            self._account(exchange, noisy=line.skips != skips)
+        return exchange.replies
 
-    def _note_reply(self) -> None:
-        self.replied_at, self.replied_time = self.line.received_at, self.line.received_time
-        if self.first_reply_at is None:
-            self.first_reply_at = self.replied_at
+    def _account(self, exchange: Exchange[T], noisy: bool) -> None:
+        self.counts["requests"] += exchange.sent
+        if noisy:
+            self.counts["bad_frames"] += 1
+        if self._pause:
+            self.line.quiet_until = monotonic() + self._pause
+        if exchange.replies:
+            self.replied_at, self.replied_time = exchange.first_at, exchange.replies[-1][1]
+            self.first_reply_at = self.first_reply_at or exchange.first_at
 
     async def _recover(self, timeout: float) -> None:
         """Let a late reply pass, so that it is not taken for the answer to the next request.
@@ -126,3 +130,10 @@ class Channel:
             if self.line.received_at == heard:
                 break
         self.line.input.clear()
+
+
+def _answer(replies: list[Reply[T]]) -> T:
+    answer = replies[0][0]
+    if isinstance(answer, Refused):
+        raise answer
+    return answer

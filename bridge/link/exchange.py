@@ -1,60 +1,106 @@
-"""The wait for one reply."""
+"""The wait for one reply, or for those to several requests in a row."""
 
 import asyncio
-from typing import Generic, TypeVar
+from collections.abc import Sequence
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from bridge.link.framing import Request
 from bridge.link.line import Line
-from bridge.model.errors import NoAnswer
+from bridge.model.errors import NoAnswer, Refused
 
 T = TypeVar("T")
+Reply: TypeAlias = tuple[T | Refused, float]
+"""An answer or a refusal, and when its last byte arrived by the wall clock."""
 
 
 class Exchange(Generic[T]):
-    """Watches a line's input until the answer is there, the time is up or the port is lost."""
+    """Watches a line's input until the answer is there, the time is up or the port is lost.
 
-    __slots__ = ("_answer", "_echo", "_line", "_request", "_skips")
+    With several requests, each is sent the moment that the one before is answered, which spares
+    a wake-up of the task between them. There is still only one in flight.
+    """
 
-    def __init__(self, line: Line, request: Request[T], echo: bytes) -> None:
+    __slots__ = (
+        "_done",
+        "_echo",
+        "_line",
+        "_requests",
+        "_skips",
+        "_timeout",
+        "first_at",
+        "replies",
+        "sent",
+    )
+
+    def __init__(self, line: Line, requests: Sequence[Request[T]], timeout: float) -> None:
         self._line = line
-        self._request = request
-        self._echo = echo
+        self._requests = requests
+        self._timeout = timeout
+        self._echo = b""
         self._skips = line.skips
-        self._answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        self._done: asyncio.Future[Any] = line.loop.create_future()
+        self.replies: list[Reply[T]] = []
+        self.first_at = 0.0
+        """When the first reply arrived, by the monotonic clock."""
+        self.sent = 0
 
-    async def answer(self, timeout: float) -> T:
+    def ask(self) -> asyncio.Future[Any]:
+        """Send, and return what to await. Call `end` afterwards, whatever comes of it."""
+        self._send(self._requests[0].frame)
         self._line.on_input = self._look
-        self._line.deadline.set(timeout, self._give_up)
-        try:
-            if self._line.input.buffer or not self._line.up:
-                self._look()
-            return await self._answer
-        finally:
-            self._line.on_input = self._line.deadline.callback = None
+        return self._done
+
+    def listen(self) -> asyncio.Future[Any]:
+        """Like `ask`, but it sends nothing, and input that is already there counts."""
+        line = self._line
+        line.on_input = self._look
+        line.deadline.set(self._timeout, self._give_up)
+        if line.input.buffer or not line.up:
+            self._look()
+        return self._done
+
+    def end(self) -> None:
+        self._line.on_input = self._line.deadline.callback = None
+
+    def _send(self, frame: bytes) -> None:
+        line = self._line
+        line.send(frame)
+        line.deadline.set(self._timeout, self._give_up)
+        self.sent += 1
+        if line.echo:
+            self._echo = frame
 
     def _look(self) -> None:
-        if self._answer.done():
+        line = self._line
+        if self._done.done():
             return
-        if not self._line.up:
-            self._answer.set_exception(self._line.lost())
-        elif not self._echo or self._drop_echo():
-            self._take()
+        if not line.up:
+            self._done.set_exception(line.lost())
+        # Nothing counts as a reply before the echo, since some echoes are valid replies.
+        elif not self._echo or line.input.drop_through(self._echo):
+            self._echo = b""
+            try:
+                self._take()
+            except Exception as error:  # a lost port, or a fault in a driver: the asker hears of it
+                if not self._done.done():
+                    self._done.set_exception(error)
 
     def _take(self) -> None:
+        line, replies = self._line, self.replies
         try:
-            if found := self._line.input.take(self._request):
-                self._answer.set_result(found[0])
-        except Exception as error:  # a refusal, or a fault in a driver: both belong to the asker
-            self._answer.set_exception(error)
-
-    def _drop_echo(self) -> bool:
-        """Nothing counts as a reply before the echo: some echoes are valid replies."""
-        if self._line.input.drop_through(self._echo):
-            self._echo = b""
-        return not self._echo
+            if not (found := line.input.take(self._requests[len(replies)])):
+                return
+            replies.append((found[0], line.received_time))
+        except Refused as refusal:
+            replies.append((refusal, line.received_time))
+        self.first_at = self.first_at or line.received_at
+        if len(replies) < len(self._requests):
+            self._send(self._requests[len(replies)].frame)
+        else:
+            self._done.set_result(None)
 
     def _give_up(self) -> None:
-        if self._answer.done():
+        if self._done.done():
             return
         why = "no answer; check power, wiring, address and baud rate"
         if self._echo:
@@ -62,4 +108,4 @@ class Exchange(Generic[T]):
         elif self._line.input.buffer or self._line.skips > self._skips:
             why = "bytes arrive but no valid answer; check baud rate, address and A/B wiring"
         self._line.traffic.note("timeout")
-        self._answer.set_exception(NoAnswer(why))
+        self._done.set_exception(NoAnswer(why))

@@ -76,6 +76,10 @@ class Scanner:
     def take(self, request: Request[T]) -> tuple[T] | None:
         """The first answer in the buffer, or None if there is none yet."""
         framing, buffer = request.framing, self.buffer
+        # Nearly always, the input is one whole frame.
+        whole = buffer and buffer[0] in framing.starts and framing.size(buffer) == len(buffer)
+        if whole and (answer := self._decode(request, 0, buffer)):
+            return answer
         position, unfinished = 0, len(buffer)
         while match := framing.next_start(buffer, position):
             start = match.start()

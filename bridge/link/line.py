@@ -23,6 +23,8 @@ _HALF_OPEN_AFTER = 1.5
 class Line(asyncio.Protocol):
     """Devices use it through a Channel, and only while they hold a turn."""
 
+    loop: asyncio.AbstractEventLoop
+
     def __init__(self, port: str, baud: int = 9600, echo: bool = False) -> None:
         self.port = TcpPort(port) if port.startswith(SCHEME) else SerialPort(port, baud)
         self.echo = echo
@@ -51,6 +53,7 @@ class Line(asyncio.Protocol):
 
     async def run(self) -> None:
         """Keep the port open until cancelled."""
+        self.loop = asyncio.get_running_loop()
         delay = _FIRST_RETRY
         try:
             while True:
@@ -75,6 +78,9 @@ class Line(asyncio.Protocol):
             await self.port.close()
 
     def send(self, frame: bytes) -> None:
+        """Input from before a request cannot be its answer, and is discarded."""
+        if self.input.buffer:
+            self.input.clear()
         if self._transport and self._transport.get_write_buffer_size():
             # Bytes that queue up here would reach the sensor late.
             self.drop(f"{self.port.name} takes no more bytes")

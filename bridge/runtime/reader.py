@@ -8,9 +8,10 @@ from time import time
 from typing import TypeAlias
 
 from bridge.drivers.api.declare import Reads, Values
+from bridge.drivers.api.driver import quality_of
 from bridge.link.channel import Channel
 from bridge.model.device import Device
-from bridge.model.errors import NotSupported, Refused, RequestError
+from bridge.model.errors import Refused, RequestError
 from bridge.model.sample import Quality, Sample, Scalar, Value
 from bridge.model.spec import Kind, TagSpec
 from bridge.model.tag import Tag
@@ -49,10 +50,9 @@ class Reader:
             values = await self._method()
             self.refusal = ""
             return self._check(values)
-        except NotSupported:
-            return self.all(Quality.NOT_SUPPORTED)
         except Refused as error:
             self.refusal = str(error)
+            return self.all(quality_of(error))
         except RequestError:
             raise
         except Exception as error:

@@ -1,14 +1,15 @@
 """Runs the drivers on a saved trace: at once, without a port, and always with the same result."""
 
 from collections import deque
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from bridge.link.channel import Channel
+from bridge.link.exchange import Reply
 from bridge.link.framing import Request
 from bridge.link.line import Line
-from bridge.model.errors import BridgeError, NoAnswer
+from bridge.model.errors import BridgeError, NoAnswer, Refused
 from bridge.model.sample import Value
 from bridge.model.store import TagStore
 from bridge.model.traffic import Frame, Note
@@ -40,6 +41,15 @@ class _Recording(Channel):
             self._hear_more()
         return await self.listen(request)
 
+    async def ask_each(self, requests: Sequence[Request[T]]) -> list[Reply[T]]:
+        replies: list[Reply[T]] = []
+        for request in requests:
+            try:
+                replies.append((await self.ask(request), self.replied_time))
+            except Refused as refusal:
+                replies.append((refusal, self.replied_time))
+        return replies
+
     async def listen(self, request: Request[T], timeout: float | None = None) -> T:
         while (found := self.line.input.take(request)) is None:
             self._hear_more()
@@ -57,7 +67,8 @@ class _Recording(Channel):
                 self.events.popleft()
 
     def _expect(self, frame: bytes) -> None:
-        self.line.input.clear()
+        if frame:
+            self.line.input.clear()
         while frame and self.events:
             event = self.events.popleft()
             if isinstance(event, Frame) and event.direction == "tx":

@@ -41,6 +41,9 @@ class Recorder(Channel):
         self.pairs.append((request, reply))
         return request.decode(reply)
 
+    async def ask_each(self, requests):
+        return [(await self.ask(request), self.now) for request in requests]
+
     async def send(self, frame, wait):
         return b""
 

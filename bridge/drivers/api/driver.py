@@ -1,12 +1,13 @@
 """The base class of all drivers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
 from bridge.files.fields import Section
 from bridge.link.channel import Channel
 from bridge.link.framing import Request
-from bridge.model.errors import NoAnswer
+from bridge.model.errors import NoAnswer, NotSupported, Refused
 from bridge.model.sample import USABLE, Quality, Sample, Value
 from bridge.model.spec import TagSpec
 from bridge.model.status import Health
@@ -98,6 +99,16 @@ class Driver:
         """Discard stale input, send the request and return its answer."""
         return await self._channel.ask(request, timeout)
 
+    async def sample_each(self, requests: Sequence[Request[Value]]) -> list[Sample]:
+        """Ask one after the other, as fast as the line allows. A refusal gives a Bad sample."""
+        good = Quality.GOOD
+        return [
+            Sample(None, quality_of(answer), time)
+            if isinstance(answer, Refused)
+            else Sample(answer, good, time)
+            for answer, time in await self._channel.ask_each(requests)
+        ]
+
     async def listen(self, request: Request[T], timeout: float | None = None) -> T:
         """Return the next frame that answers `request`, without sending or discarding anything."""
         return await self._channel.listen(request, timeout)
@@ -124,3 +135,7 @@ class Driver:
     def restarts(self) -> None:
         """Say that the sensor restarts or loses its settings: all are then read again."""
         self.has_restarted = True
+
+
+def quality_of(refusal: Refused) -> Quality:
+    return Quality.NOT_SUPPORTED if isinstance(refusal, NotSupported) else Quality.DEVICE_FAULT

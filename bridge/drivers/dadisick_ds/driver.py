@@ -1,7 +1,9 @@
 """Polls, settings and commands of the DADISICK DS."""
 
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import TypeVar, cast
+from functools import cache
+from typing import NamedTuple, TypeVar, cast
 
 from bridge.drivers.api import (
     DataType,
@@ -61,6 +63,19 @@ _SSI_WORD = Measurement(
 )
 
 
+class _SsiSetup(NamedTuple):
+    format: ssi.Format
+    resolution: ssi.Resolution
+    error_flags: list[str]
+    """The flags that set the word's error bit."""
+    read_at: float
+
+
+@cache
+def _requests(names: tuple[str, ...]) -> list[Request[Value]]:
+    return [VARIABLES[name].request for name in names]
+
+
 class DadisickDs(Driver):
     """DADISICK DS laser distance sensor on Ethernet, with an SSI output."""
 
@@ -73,6 +88,8 @@ class DadisickDs(Driver):
         """What the sensor last said, as long as nothing is known to have changed it."""
         self._reply_pending = False
         self._flags_were_clear = True
+        self._had_errors = False
+        self._ssi: _SsiSetup | None = None
         self._was_clear_zero = False
 
     @classmethod
@@ -110,7 +127,12 @@ class DadisickDs(Driver):
     @reads_each(_SLOW)
     @reads_each([VARIABLES[name] for name in _QUICK], every=0.5)
     async def read(self, variable: Variable) -> Values:
-        return {variable.tag: await self._get(variable.tag.name)}
+        name, before = variable.tag.name, self._latest.get(variable.tag.name)
+        reading = await self._get(name)
+        self._had_errors |= name in ERRORS and reading is True
+        if name.startswith("ssi_") and before and before.value != reading:
+            self._ssi = None
+        return {variable.tag: reading}
 
     @writes_each(VARIABLES.values())
     async def write(self, variable: Variable, tag: TagSpec, value: Value) -> None:
@@ -119,6 +141,7 @@ class DadisickDs(Driver):
         if not (held and held.quality.usable):
             await self._exchange(variable.request)
         self._latest.pop(tag.name, None)
+        self._ssi = None
         if tag.name in assumed.SIDE_EFFECTS:
             self.changes(_TAGS[assumed.SIDE_EFFECTS[tag.name]])
         await self._exchange(protocol.write(variable.index, tag.type, value))
@@ -160,13 +183,12 @@ class DadisickDs(Driver):
             await self._exchange(protocol.call(Method.REBOOT), assumed.REBOOT_DROPS_LINK_WITHIN)
 
     async def _poll(self) -> Readings:
-        poll = {name: await self._get(name) for name in _POLLED}
-        if poll["distance"] == 0 or poll[assumed.SUMMARY_FLAG] is not False or self._had_errors():
-            poll |= {name: await self._get(name) for name in ERRORS}
+        poll = await self._get_each(_POLLED)
+        if poll["distance"] == 0 or poll[assumed.SUMMARY_FLAG] is not False or self._had_errors:
+            errors = await self._get_each(ERRORS)
+            self._had_errors = True in errors.values()
+            poll |= errors
         return poll
-
-    def _had_errors(self) -> bool:
-        return any(name in self._latest and self._latest[name].value for name in ERRORS)
 
     def _judge_zero(self, poll: Readings, flags: Quality) -> Quality:
         """A blocked beam gives 0, and a short break may be over before the flags are read."""
@@ -179,45 +201,49 @@ class DadisickDs(Driver):
         if not isinstance(distance.value, float):
             return distance
         try:
-            format_ = ssi.Format(await self._setting("ssi_protocol", distance.time))
-            resolution = ssi.Resolution(await self._setting("ssi_resolution", distance.time))
-            has_bit = ssi.LAYOUTS[format_].error_bits > 0
-            error = has_bit and await self._ssi_error(poll, distance.time)
+            setup = self._ssi
+            if setup is None or abs(distance.time - setup.read_at) > _SSI_SETTING_LIFE:
+                setup = self._ssi = await self._read_ssi_setup(distance.time)
+            error = bool(setup.error_flags) and await self._any_raised(setup.error_flags, poll)
         except (NotSupported, ValueError):
             return Quality.NOT_SUPPORTED
         except Refused:
             return Quality.DEVICE_FAULT
         try:
-            word = ssi.encode(ssi.as_measured(distance.value), format_, resolution, error)
+            word = ssi.encode(
+                ssi.as_measured(distance.value), setup.format, setup.resolution, error
+            )
         except ValueError:
             return Quality.NO_READING
         return Sample(word, distance.quality, distance.time)
 
-    async def _ssi_error(self, poll: Readings, when: float) -> bool:
-        for setting, flag in assumed.SSI_ERROR_SOURCES.items():
-            enabled = await self._setting(setting, when)
-            if enabled and _required(poll[flag] if flag in poll else await self._get(flag)):
+    async def _read_ssi_setup(self, now: float) -> _SsiSetup:
+        self._ssi = None
+        format_ = ssi.Format(_required(await self._get("ssi_protocol")))
+        resolution = ssi.Resolution(_required(await self._get("ssi_resolution")))
+        sources = assumed.SSI_ERROR_SOURCES if ssi.LAYOUTS[format_].error_bits else {}
+        flags = [flag for setting, flag in sources.items() if _required(await self._get(setting))]
+        return _SsiSetup(format_, resolution, flags, now)
+
+    async def _any_raised(self, flags: list[str], poll: Readings) -> bool:
+        for flag in flags:
+            if _required(poll[flag] if flag in poll else await self._get(flag)):
                 return True
         return False
 
-    async def _setting(self, name: str, when: float) -> int:
-        held = self._latest.get(name)
-        if held is None or abs(when - held.time) > _SSI_SETTING_LIFE:
-            return _required(await self._get(name))
-        return _required(held.quality if held.value is None else held.value)
-
     async def _get(self, name: str) -> Value | Quality:
-        """A refusal concerns this one variable, so it is returned as a quality."""
-        try:
-            value = await self._exchange(VARIABLES[name].request)
-            sample = self.sample(value)
-        except Refused as error:
-            bad = Quality.NOT_SUPPORTED if isinstance(error, NotSupported) else Quality.DEVICE_FAULT
-            sample = self.sample(0, bad)
-        self._latest[name] = sample
-        if name in CONDITIONS:
-            self.condition(*CONDITIONS[name], sample.value is True)
-        return sample.quality if sample.value is None else sample.value
+        return (await self._get_each((name,)))[name]
+
+    async def _get_each(self, names: tuple[str, ...]) -> dict[str, Value | Quality]:
+        """A refusal concerns one variable only, so it is returned as a quality."""
+        samples = await self._in_step(self.sample_each, _requests(names))
+        readings: dict[str, Value | Quality] = {}
+        for name, sample in zip(names, samples, strict=True):
+            self._latest[name] = sample
+            readings[name] = sample.quality if sample.value is None else sample.value
+            if name in CONDITIONS:
+                self.condition(*CONDITIONS[name], sample.value is True)
+        return readings
 
     async def _call(self, method: Method) -> None:
         await self._exchange(protocol.call(method))
@@ -227,10 +253,13 @@ class DadisickDs(Driver):
             await self.send(b"", _SECOND_ANSWER_WAIT)
 
     async def _exchange(self, request: Request[T], timeout: float | None = None) -> T:
+        return await self._in_step(self.ask, request, timeout)
+
+    async def _in_step(self, ask: Callable[..., Awaitable[T]], *arguments: object) -> T:
         if self._reply_pending:
             await self._catch_up()
         try:
-            return await self.ask(request, timeout)
+            return await ask(*arguments)
         except NoAnswer:
             self._reply_pending = True
             self._forget()
@@ -245,6 +274,7 @@ class DadisickDs(Driver):
 
     def _forget(self) -> None:
         self._latest.clear()
+        self._ssi = None
         self._was_clear_zero = False
 
 
