@@ -101,7 +101,7 @@ class Clients:
             yield
 
     async def _keep_writing(self, device, knob, session):
-        # A teach holds its line for 0.1 s, and the rates would show too many of them.
+        # A teach stops the polls on its line for a moment, so it is called less often.
         pause = 2.0 if knob.is_command else 0.6
         while True:
             await asyncio.sleep(pause * self._random.uniform(0.5, 1.5))

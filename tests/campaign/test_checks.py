@@ -1,5 +1,7 @@
 """The campaign's own instruments."""
 
+import random
+
 import pytest
 
 from bridge.drivers.dadisick_ds.variables import VARIABLES
@@ -8,12 +10,14 @@ from bridge.drivers.isys6030 import targets
 from bridge.drivers.registry import plugins
 from bridge.drivers.rs485_distance import protocol as rs485
 from bridge.drivers.wenglor_p1xf import protocol as wenglor
+from bridge.sim.faults import Fault
 from tests.campaign.cell import DEVICES, counting_simulator
 from tests.campaign.forgeries import forgeries
 from tests.campaign.growth import check_growth
 from tests.campaign.record import Record
 from tests.campaign.subject import Usage
-from tests.rig import answer
+from tests.campaign.wire import Wire
+from tests.rig import answer, is_skipped
 
 REQUESTS = {
     "crane": VARIABLES["distance"].request,
@@ -51,6 +55,21 @@ def test_a_doubled_byte_that_equals_the_checksum_makes_a_valid_frame():
     request = REQUESTS["crane"]
     ((distance, _),) = forgeries("dadisick_ds", sent, doubled)
     assert answer(request, doubled) == distance != answer(request, sent)
+
+
+async def test_all_damage_that_the_driver_accepts_is_known_to_the_record():
+    crane, request, record = DEVICES[1], REQUESTS["crane"], Record()
+    wire, heard = Wire(crane.port, record, random.Random(1)), []
+    wire.write = heard.append
+    for fault in [Fault.DOUBLE, Fault.DROP, Fault.FLIP] * 3000:
+        wire.next_replies.append(fault)
+        wire.receive(request.frame)
+        if not is_skipped(request, reply := heard.pop()):
+            record.saw("reader", crane.path, answer(request, reply))
+    assert not record.violations
+    assert 0 < record.counts["Good values from damage that made a valid frame"] < 3000 / 256
+    record.saw("reader", crane.path, 0.123)
+    assert len(record.violations) == 1
 
 
 @pytest.mark.parametrize("grown", [{"tasks": 31}, {"threads": 5}, {"files": 41}, {"megabytes": 99}])

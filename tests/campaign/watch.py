@@ -30,6 +30,7 @@ class Meter:
     device: object
     rate: float
     share: float = SHARE
+    counting: bool = False
     count: int = 0
     seconds: float = 0
     lowest: float = math.inf
@@ -106,10 +107,11 @@ class Watch:
             record.judge_suspects()
             seconds = monotonic() - began - (record.starvation.total - lost)
             for meter in self.meters:
-                if self.is_well(meter.device, began):
-                    self._count(
-                        meter, record.counts[meter.counter] - counts[meter.counter], seconds
-                    )
+                was_counting, meter.counting = meter.counting, self.is_well(meter.device, began)
+                if meter.counting:
+                    count = record.counts[meter.counter] - counts[meter.counter]
+                    # A stretch between two faults may begin just after one count.
+                    self._count(meter, count + (not was_counting), seconds)
             for device in DEVICES:
                 if self.is_well(device, began):
                     self._check_gaps(device)
