@@ -55,7 +55,7 @@ class Image:
 class Window:
     """One read, worked out once: a PLC repeats the same few for years."""
 
-    __slots__ = ("_after", "_before", "_clocked", "_guarded", "_image", "_where")
+    __slots__ = ("_after", "_before", "_clocked", "_guarded", "_image", "_tick_at", "_where")
 
     def __init__(self, image: Image, address: int, count: int, head: bytes = b"") -> None:
         start, stop = max(address, image.first), min(address + count, image.end)
@@ -65,6 +65,7 @@ class Window:
         self._before = head + bytes(2 * (start - address))
         self._after = bytes(2 * (address + count - stop))
         self._clocked = [cell for cell in cells if isinstance(cell, ClockCell)]
+        self._tick_at = 0.0
         self._guarded = [cell for cell in cells if cell.entry.on_bad is OnBad.EXCEPTION]
 
     def read(self) -> bytes:

@@ -16,7 +16,7 @@ from bridge.model.sample import Quality
 from bridge.model.spec import Kind
 from bridge.sim.bus import Bus
 from bridge.sim.faults import Fault
-from tests.rig import running
+from tests.rig import ENGINEER, running
 
 
 class Clock(selectors.SelectSelector):
@@ -129,6 +129,21 @@ def test_dead_neighbours_leave_the_others_good_and_over_half_their_rate(
 
     for before, dying, dead_for_long in zip(*simulate(scenario()), strict=True):
         assert min(dying, dead_for_long) >= before / 2
+
+
+def test_writes_that_time_out_leave_a_neighbour_its_turns(simulate, line):
+    async def scenario():
+        async with line("isys6030", 2) as (bus, (failing, neighbour)):
+            bus.power_off(bus.simulators[0])
+            tag = failing.tags["range_max"]
+            writes = asyncio.gather(
+                *(failing.write(tag, n, ENGINEER) for n in range(9)), return_exceptions=True
+            )
+            (count,) = await samples_in(1.5, [neighbour])
+            await writes
+            return count
+
+    assert simulate(scenario()) >= 5
 
 
 def test_a_dead_device_is_asked_less_and_less_often(simulate, line):
