@@ -12,6 +12,8 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
+
 from benchmarks.bench import Bench
 from benchmarks.figures import Finding
 from benchmarks.process import Failed
@@ -27,10 +29,10 @@ class Row(NamedTuple):
 
 
 ROWS = {
-    "modbus": Row(modbus.measure, seconds=2),
+    "modbus": Row(modbus.measure, rounds=11, seconds=1),
     "opcua": Row(opcua.measure),
     "delay": Row(delay.measure),
-    "ds": Row(ds.measure, seconds=2),
+    "ds": Row(ds.measure, rounds=11, seconds=1),
     "loss": Row(loss.measure, rounds=1, seconds=60),
     "scale": Row(scale.measure),
     "history": Row(history.measure, rounds=1),
@@ -42,8 +44,8 @@ def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     add = parser.add_argument
     add("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}; default: all")
-    add("--rounds", type=int, help="default: 5, and 1 for loss, history and demo")
-    add("--seconds", type=float, help="of each measurement; default: 2 to 10, and 60 for loss")
+    add("--rounds", type=int, help="default: 5; 11 for modbus and ds; 1 for loss, history and demo")
+    add("--seconds", type=float, help="of each measurement; default: 1 to 10, and 60 for loss")
     add("--history-rows", type=int, default=5_000_000, metavar="N", help="default: %(default)s")
     add(
         "--profile",
@@ -74,14 +76,16 @@ async def run_row(name: str, options: argparse.Namespace, folder: Path) -> list[
 
 def main() -> None:
     options = parse_options()
-    findings, failures = [], []
+    findings, failures, before = [], [], psutil.cpu_times()
     with tempfile.TemporaryDirectory(prefix="bench-") as folder:
         for name in dict.fromkeys(options.rows or ROWS):
             try:
                 findings += service.run(run_row(name, options, Path(folder)))
             except (Failed, OSError, asyncio.IncompleteReadError) as error:
                 failures.append(f"The row {name} did not run: {str(error) or repr(error)}")
-    print(report(findings, profiled=options.profile is not None))
+    after = psutil.cpu_times()
+    stolen = (after.steal - before.steal) / (sum(after) - sum(before))
+    print(report(findings, profiled=options.profile is not None, stolen=stolen))
     sys.exit("\n".join(failures) or 0)
 
 

@@ -19,7 +19,7 @@ _LEGEND = (
 )
 
 
-def report(findings: Sequence[Finding], profiled: bool = False) -> str:
+def report(findings: Sequence[Finding], profiled: bool = False, stolen: float = 0) -> str:
     rounds: dict[str, list[Figure]] = {}
     peaks: dict[tuple[str, float], list[float]] = {}
     for found in findings:
@@ -36,6 +36,8 @@ def report(findings: Sequence[Finding], profiled: bool = False) -> str:
         parts.append(_table(("Memory", "Peak resident", "Limit"), rows))
     if profiled:
         parts.append("The profiler was running, so these figures are not the bridge's own.")
+    if stolen >= 0.01:
+        parts.append(f"The hypervisor kept {stolen:.0%} of the processors' time from this machine.")
     return "\n\n".join([*parts, _machine()])
 
 

@@ -7,12 +7,16 @@ one before, without yielding, so it sees every change and is one snapshot.
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
+from time import monotonic
 
 from bridge.modbus.cells import Cell, ClockCell, make_cell
 from bridge.modbus.layout import ADDRESSES, Entry, OnBad
 from bridge.modbus.refusal import Code, Refusal
 from bridge.modbus.sources import Sources
 from bridge.model.tag import Tag
+
+# Ages and heartbeats count milliseconds, so reads in quick succession need not redo them.
+_CLOCK_GRAIN = 0.0005
 
 
 class Image:
@@ -76,6 +80,9 @@ class Window:
         image = self._image
         if image.changed:
             image.refresh()
-        for cell in self._clocked:
-            cell.render()
+            self._tick_at = 0
+        if self._clocked and (now := monotonic()) >= self._tick_at:
+            self._tick_at = now + _CLOCK_GRAIN
+            for cell in self._clocked:
+                cell.render()
         return self._before + image.data[self._where] + self._after

@@ -23,7 +23,8 @@ from tests.rig import plans_for
 
 LISTS = ["single", "fixed10", "legacy", "legacy15", "ranges15"]
 variants = pytest.mark.parametrize(
-    ("family", "target_list"), [*((name, None) for name in plugins()), *(("isys6030", n) for n in LISTS)]
+    ("family", "target_list"),
+    [*((name, None) for name in plugins()), *(("isys6030", n) for n in LISTS)],
 )
 
 
@@ -126,5 +127,8 @@ def test_a_simulator_still_answers_after_any_bytes(family, data):
     simulator = plugins()[family].simulator()
     simulator.receive(data.draw(st.binary(max_size=60)), 0)
     simulator.power_cycle(1)
-    replies = [simulator.receive(request.frame, now) or simulator.wake(simulator.due or now) for now in (5, 6)]
+    replies = [
+        simulator.receive(request.frame, now) or simulator.wake(simulator.due or now)
+        for now in (5, 6)
+    ]
     assert any(replies)

@@ -204,10 +204,10 @@ async def test_a_small_step_back_keeps_the_order(tmp_path):
 
 
 @pytest.fixture
-def small_disk(tmp_path):
+def small_disk(tmp_path, need):
     mount = ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", tmp_path]
-    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
-        pytest.skip("mounting a small file system needs root")
+    need("mount")
+    need("the right to mount", subprocess.run(mount, capture_output=True).returncode == 0)
     yield tmp_path
     subprocess.run(["umount", tmp_path], check=True)
 
