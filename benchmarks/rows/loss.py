@@ -38,9 +38,8 @@ async def measure(bench: Bench) -> list[Finding]:
     received: list[Record] = [[], []]
     async with (
         PtyHost(Bus(radar, baud=115200), bench.folder / "silo") as silo,
-        PtyHost(
-            Bus(stream), bench.folder / "tank"
-        ) as tank,  # a stream keeps the wire's pace itself
+        # A stream keeps the wire's pace itself.
+        PtyHost(Bus(stream), bench.folder / "tank") as tank,
     ):
         devices = {
             "silo": {"driver": "isys6030", "port": silo.port, "poll": "20ms"},

@@ -7,16 +7,12 @@ one before, without yielding, so it sees every change and is one snapshot.
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
-from time import monotonic
 
 from bridge.modbus.cells import Cell, ClockCell, make_cell
 from bridge.modbus.layout import ADDRESSES, Entry, OnBad
 from bridge.modbus.refusal import Code, Refusal
 from bridge.modbus.sources import Sources
 from bridge.model.tag import Tag
-
-# Ages and heartbeats count milliseconds, so reads in quick succession need not redo them.
-_CLOCK_GRAIN = 0.0005
 
 
 class Image:
@@ -59,7 +55,7 @@ class Image:
 class Window:
     """One read, worked out once: a PLC repeats the same few for years."""
 
-    __slots__ = ("_after", "_before", "_clocked", "_guarded", "_image", "_tick_at", "_where")
+    __slots__ = ("_after", "_before", "_clocked", "_guarded", "_image", "_where")
 
     def __init__(self, image: Image, address: int, count: int, head: bytes = b"") -> None:
         start, stop = max(address, image.first), min(address + count, image.end)
@@ -69,7 +65,6 @@ class Window:
         self._before = head + bytes(2 * (start - address))
         self._after = bytes(2 * (address + count - stop))
         self._clocked = [cell for cell in cells if isinstance(cell, ClockCell)]
-        self._tick_at = 0.0
         self._guarded = [cell for cell in cells if cell.entry.on_bad is OnBad.EXCEPTION]
 
     def read(self) -> bytes:
@@ -80,9 +75,6 @@ class Window:
         image = self._image
         if image.changed:
             image.refresh()
-            self._tick_at = 0
-        if self._clocked and (now := monotonic()) >= self._tick_at:
-            self._tick_at = now + _CLOCK_GRAIN
-            for cell in self._clocked:
-                cell.render()
+        for cell in self._clocked:
+            cell.render()
         return self._before + image.data[self._where] + self._after

@@ -6,6 +6,7 @@ The requests and replies are all those that each driver exchanges with its simul
 import asyncio
 from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -79,7 +80,7 @@ def answers(request, stream, cuts):
     skipped, found = [], []
     scanner = Scanner(skipped.append)
     edges = [0, *sorted(cuts), len(stream)]
-    for start, end in zip(edges, edges[1:], strict=False):
+    for start, end in pairwise(edges):
         scanner.feed(stream[start:end])
         while True:
             with suppress(Refused):
