@@ -4,6 +4,7 @@ import asyncio
 import json
 import logging
 import os
+import re
 import signal
 import socket
 
@@ -91,13 +92,15 @@ async def test_a_stalled_log_drops_lines_and_says_how_many():
     writer = BackgroundWriter(pipe, "lost {}".format)
     for _ in range(20_000):
         writer.write("x" * 100)
-    assert writer.lost > 9000
     with os.fdopen(drain) as lines:
         reading = asyncio.create_task(asyncio.to_thread(lines.read))
         await until(lambda: writer.write("last") or not writer.lost)
         await asyncio.to_thread(writer.finish, 20)
         os.close(pipe)
-        assert "\nlost " in await reading
+        log = await reading
+    kept = log.count("x" * 100)
+    assert 10_000 <= kept < 20_000
+    assert kept + sum(map(int, re.findall(r"lost (\d+)", log))) >= 20_000
 
 
 def test_a_json_log_line_is_one_line():

@@ -55,15 +55,19 @@ def test_the_command_takes_one_line_as_it_is():
 def test_the_command_prompts_twice_on_a_terminal_and_shows_nothing():
     ours, theirs = pty.openpty()
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(
+    process = subprocess.Popen(
         [*COMMAND, "password"], stdin=theirs, start_new_session=True, **pipes
-    ) as process:
+    )
+    try:
         for _ in range(2):
             prompt = b""
-            while b":" not in prompt:
+            # The space comes once echo is off. Switching it off discards what was typed before.
+            while b": " not in prompt:
                 prompt += os.read(process.stderr.fileno(), 100) or pytest.fail("no prompt")
             os.write(ours, b"secret\n")
         output, _ = process.communicate()
+    finally:
+        process.kill()
     os.write(theirs, b"end")
     assert b"secret" not in os.read(ours, 100)
     os.close(ours)
