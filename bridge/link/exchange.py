@@ -2,10 +2,11 @@
 
 import asyncio
 from collections.abc import Sequence
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 from bridge.link.framing import Request
 from bridge.link.line import Line
+from bridge.link.prompt import PromptFuture
 from bridge.model.errors import NoAnswer, Refused
 
 T = TypeVar("T")
@@ -38,19 +39,19 @@ class Exchange(Generic[T]):
         self._timeout = timeout
         self._echo = b""
         self._skips = line.skips
-        self._done: asyncio.Future[Any] = line.loop.create_future()
+        self._done = PromptFuture(loop=line.loop)
         self.replies: list[Reply[T]] = []
         self.first_at = 0.0
         """When the first reply arrived, by the monotonic clock."""
         self.sent = 0
 
-    def ask(self) -> asyncio.Future[Any]:
+    def ask(self) -> asyncio.Future[None]:
         """Send, and return what to await. Call `end` afterwards, whatever comes of it."""
         self._send(self._requests[0].frame)
         self._line.on_input = self._look
         return self._done
 
-    def listen(self) -> asyncio.Future[Any]:
+    def listen(self) -> asyncio.Future[None]:
         """Like `ask`, but it sends nothing, and input that is already there counts."""
         line = self._line
         line.on_input = self._look
@@ -97,7 +98,7 @@ class Exchange(Generic[T]):
         if len(replies) < len(self._requests):
             self._send(self._requests[len(replies)].frame)
         else:
-            self._done.set_result(None)
+            self._done.finish()
 
     def _give_up(self) -> None:
         if self._done.done():

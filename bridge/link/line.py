@@ -42,7 +42,7 @@ class Line(asyncio.Protocol):
         self.received_time = 0.0
         self.quiet_until = 0.0
         self.on_input: Callable[[], None] | None = None
-        """Called when input arrives, and when the port is lost."""
+        """Called when input arrives, and when the port is lost. It may begin the next exchange."""
         self._transport: asyncio.Transport | None = None
         self._closed = asyncio.Event()
         self._silent_since: float | None = None
