@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import os
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -25,6 +26,23 @@ def list_ports() -> list[FoundPort]:
 
 class _Transport(serial_asyncio.SerialTransport):  # type: ignore[misc]
     """Leaves closing to SerialPort: the library drains and closes on the event loop."""
+
+    def _read_ready(self) -> None:
+        # pyserial reads through select(), which fails once a process has over 1024 files open.
+        if os.name != "posix":
+            super()._read_ready()
+            return
+        try:
+            data = os.read(self._serial.fileno(), self._max_read_size)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            self._abort(error)
+            return
+        if data:
+            self._protocol.data_received(data)
+        else:  # how an unplugged adapter shows
+            self._abort(None)
 
     def _fatal_error(self, exc: Exception, message: str = "") -> None:
         # An unplugged adapter is an everyday event, not one for a traceback in the log.

@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import re
+import resource
 import signal
 import socket
 
@@ -16,7 +17,7 @@ from bridge.drivers.rs485_distance.sim import DistanceSimulator
 from bridge.model.endpoint import Endpoint, ListenError
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import TcpHost
-from tests.process import cli, started, write_config
+from tests.process import COMMAND, cli, started, write_config
 from tests.rig import free_port, until
 
 ABSENT = {"a": {"driver": "rs485_distance", "port": "/dev/null/absent"}}
@@ -48,6 +49,14 @@ async def test_systemd_hears_of_readiness_and_logs_can_be_json(tmp_path):
             bridge.popen.send_signal(signal.SIGINT)
             assert await asyncio.to_thread(bridge.popen.wait, 20) == 0
     assert {json.loads(line)["level"] for line in bridge.output.splitlines()} == {"info", "warning"}
+
+
+async def test_the_usual_limit_of_open_files_is_raised(tmp_path):
+    limited = ["sh", "-c", 'ulimit -Sn 256 && exec "$@"', "sh", *COMMAND]
+    config = write_config(tmp_path, devices=ABSENT)
+    async with started(tmp_path, "run", config, command=limited) as bridge:
+        soft, hard = resource.prlimit(bridge.popen.pid, resource.RLIMIT_NOFILE)
+    assert soft == min(8192, hard)
 
 
 async def test_sighup_reloads_wholly_or_not_at_all(tmp_path):

@@ -1,9 +1,13 @@
 import asyncio
+import resource
+import socket
+from contextlib import ExitStack
 
 import pytest
 
 from bridge.drivers.rs485_distance.sim import DistanceSimulator
 from bridge.link import claim
+from bridge.link.prompt import PromptFuture
 from bridge.link.turns import Turns
 from bridge.model.sample import Quality
 from bridge.sim.bus import Bus
@@ -112,3 +116,40 @@ async def test_pause_keeps_the_line_quiet_after_each_exchange():
         await until(lambda: len(frames) > 8)
         pairs = zip(frames, list(frames)[1:], strict=False)
         assert min(b[0] - a[0] for a, b in pairs if (a[1], b[1]) == ("rx", "tx")) >= 0.039
+
+
+async def test_a_serial_port_works_beside_more_files_than_select_can_watch(tmp_path, need):
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    need("a limit of 2048 open files", not 0 <= limits[1] < 2048)
+    with ExitStack() as stack:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (2048, limits[1]))
+        stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        for _ in range(1024):
+            stack.enter_context(socket.socket())
+        async with rig(FAMILY, tmp_path) as r:
+            assert await r.value("raw") >= 0
+
+
+async def test_a_reply_resumes_its_task_in_the_same_pass_of_the_loop():
+    future, order = PromptFuture(), []
+
+    async def wait():
+        await future
+        order.append("resumed")
+
+    task, loop = asyncio.create_task(wait()), asyncio.get_running_loop()
+    loop.call_soon(future.finish)
+    loop.call_soon(order.append, "next callback")
+    await task
+    assert order == ["resumed", "next callback"]
+
+
+@pytest.mark.parametrize("ending", ["finish", "cancel"])
+async def test_a_prompt_future_can_be_ended_from_another_task(ending):
+    future = PromptFuture()
+    task = asyncio.create_task(asyncio.wait_for(future, None))
+    await asyncio.sleep(0)
+    getattr(future, ending)()
+    await asyncio.wait([task])
+    assert task.cancelled() or task.result() is None
+    assert task.cancelled() == (ending == "cancel")
