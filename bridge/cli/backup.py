@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from bridge.cli.common import AsJson, ConfigPath, Output, Trace, TraceFile, Yes, write_output
+from bridge.cli.common import (
+    AsJson,
+    ConfigPath,
+    Force,
+    Output,
+    Trace,
+    TraceFile,
+    Yes,
+    refuse_to_overwrite,
+    write_output,
+)
 
 commands = typer.Typer()
 
@@ -17,6 +27,7 @@ def backup(
     config: ConfigPath,
     device: DeviceName,
     output: Output = None,
+    force: Force = False,
     trace: Trace = False,
     trace_file: TraceFile = None,
 ) -> None:
@@ -24,6 +35,7 @@ def backup(
     from bridge.cli import service, transfer
     from bridge.cli.direct import Direct
 
+    refuse_to_overwrite(output, force)  # it may be all that is left of a broken sensor
     write_output(service.run(transfer.back_up(Direct(config, trace, trace_file), device)), output)
 
 

@@ -111,6 +111,12 @@ def refuse_to_overwrite(path: Path | None, force: bool) -> None:
         raise UsageError(f"{path} exists; name another file, or add --force")
 
 
+def refuse_to_replace_yaml(path: Path | None) -> None:
+    """Generated files are replaced freely. A YAML file is a configuration, a map or a backup."""
+    if path and path.suffix.lower() in (".yaml", ".yml") and os.path.lexists(path):
+        raise UsageError(f"{path} is a YAML file, and would be lost; name another file")
+
+
 def write_output(text: str, path: Path | None) -> None:
     """UTF-8 to standard output, or to a file that is replaced whole or not at all."""
     if path is None:

@@ -53,9 +53,9 @@ class Config:
     path: Path
     data_dir: Path
     devices: dict[str, DevicePlan]
-    opcua: opcua.OpcUaConfig | None
+    opcua: opcua.OpcUaSection | None
     modbus: modbus.ModbusConfig | None
-    web: web.WebConfig | None
+    web: web.WebSection | None
     warnings: list[Problem]
 
     def store(self) -> TagStore:

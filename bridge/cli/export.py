@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bridge.cli.common import ConfigPath, Output, UsageError, write_output
+from bridge.cli.common import ConfigPath, Output, UsageError, refuse_to_replace_yaml, write_output
 
 if TYPE_CHECKING:
     from bridge.cli.config import Config
@@ -42,6 +42,7 @@ def export(kind: FormatName, config: ConfigPath, output: Output = None) -> None:
     loaded = load_config(config)
     if output and output.exists() and output.samefile(config):
         raise UsageError(f"{output} is the configuration itself; name another file")
+    refuse_to_replace_yaml(output)
     for warning in loaded.warnings:
         typer.echo(warning, err=True)
     from_opcua = kind in (Format.NODESET, Format.TELEGRAF)

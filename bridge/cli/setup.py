@@ -15,6 +15,7 @@ from bridge.cli.common import (
     family_named,
     note,
     refuse_to_overwrite,
+    refuse_to_replace_yaml,
     write_output,
 )
 
@@ -57,4 +58,5 @@ def schema(output: Output = None) -> None:
     """Print the JSON Schema of the configuration, for editors."""
     from bridge.cli.schema import config_schema
 
+    refuse_to_replace_yaml(output)
     write_output(json.dumps(config_schema(), indent=2) + "\n", output)

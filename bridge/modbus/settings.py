@@ -7,14 +7,13 @@ from time import monotonic
 
 from bridge.modbus.refusal import Code, Refusal, code_of
 from bridge.modbus.writer import Piece, Writer
-from bridge.model.device import Device, Ticket, ticket
+from bridge.model.device import MAX_WAIT, Device, Ticket, ticket
 from bridge.model.errors import Busy, Offline, RequestError
 from bridge.model.sample import Quality, Scalar, Value
 from bridge.model.tag import Tag
 
 log = logging.getLogger(__name__)
 
-_MAX_WAIT = 2.0
 _CHANGES_PER_MINUTE = 60
 _WARN_EVERY = 3600.0
 
@@ -83,7 +82,7 @@ class Settings:
             return
         turn = self._turns[change.tag]
         try:
-            async with asyncio.timeout(arrived + _MAX_WAIT - monotonic()):
+            async with asyncio.timeout(arrived + MAX_WAIT - monotonic()):
                 await turn.acquire()
         except TimeoutError:
             raise Refusal(Code.BUSY, f"too many writes wait for {change.tag.path}") from None

@@ -17,6 +17,9 @@ from bridge.model.status import BRIDGE_TAGS, CONNECTED, COUNTERS, HEALTH, Health
 from bridge.model.tag import Tag
 from bridge.model.text import format_value
 
+MAX_WAIT = 2.0
+"""Seconds after which a write or command that still waits is never sent."""
+
 
 @dataclass
 class Ticket:

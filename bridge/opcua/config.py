@@ -63,10 +63,7 @@ class OpcUaSection(Section):
         return bool(self.users) or set(self.security) != {"none"}
 
 
-OpcUaConfig = OpcUaSection
-
-
-def load(node: Node, store: TagStore) -> OpcUaConfig | None:
+def load(node: Node, store: TagStore) -> OpcUaSection | None:
     config = node.parse(OpcUaSection)
     if config is None:
         return None
@@ -86,7 +83,7 @@ def load(node: Node, store: TagStore) -> OpcUaConfig | None:
     return config
 
 
-def restart_reasons(old: OpcUaConfig, new: OpcUaConfig) -> list[str]:
+def restart_reasons(old: OpcUaSection, new: OpcUaSection) -> list[str]:
     keys = [k for k in ("listen", "advertise", "certs") if getattr(old, k) != getattr(new, k)]
     if set(old.security) != set(new.security):
         keys.append("security")

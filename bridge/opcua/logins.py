@@ -12,7 +12,7 @@ from asyncua.crypto import uacrypto
 
 from bridge.model.spec import Role
 from bridge.opcua import limits
-from bridge.opcua.config import OpcUaConfig
+from bridge.opcua.config import OpcUaSection
 from bridge.opcua.passwords import verify_password
 from bridge.opcua.security import Security
 from bridge.opcua.wire.channel import Channel
@@ -32,7 +32,7 @@ class Login(NamedTuple):
     password_hash: str | None = None
     """The one that was verified; None for an anonymous client."""
 
-    def role(self, config: OpcUaConfig) -> Role:
+    def role(self, config: OpcUaSection) -> Role:
         """NONE once the account is gone or has another password."""
         if self.password_hash is None:
             return config.anonymous

@@ -18,7 +18,7 @@ from bridge.model.endpoint import Endpoint
 from bridge.model.spec import Role
 from bridge.model.text import printable
 from bridge.opcua.certificates import CertificateStore, Untrusted
-from bridge.opcua.config import OpcUaConfig
+from bridge.opcua.config import OpcUaSection
 from bridge.opcua.pki.files import parse_certificates
 from bridge.opcua.space.server_object import PRODUCT, PRODUCT_URI, default_uri
 from bridge.opcua.wire.encoding import Fault, Status
@@ -40,7 +40,7 @@ _POLICIES = (
 
 
 class Security:
-    def __init__(self, config: OpcUaConfig) -> None:
+    def __init__(self, config: OpcUaSection) -> None:
         self.config = config
         self.certificates = CertificateStore(config.certs)
         self.uri = default_uri()
@@ -55,7 +55,7 @@ class Security:
     def close(self) -> None:
         self._checker.shutdown(wait=False, cancel_futures=True)
 
-    async def follow(self, config: OpcUaConfig) -> None:
+    async def follow(self, config: OpcUaSection) -> None:
         """Raises StartError if a certificate is needed and cannot be had."""
         if config.needs_certificate and not self.leaf:
             await asyncio.to_thread(self._load_identity)

@@ -18,7 +18,7 @@ from bridge.model.spec import Role
 from bridge.model.store import TagStore
 from bridge.model.traffic import Client
 from bridge.opcua import limits
-from bridge.opcua.config import OpcUaConfig
+from bridge.opcua.config import OpcUaSection
 from bridge.opcua.logins import Logins
 from bridge.opcua.security import Security
 from bridge.opcua.services.acting import ActionServices
@@ -52,7 +52,7 @@ class OpcUaServer:
     space: DeviceSpace
     _listener: Listener
 
-    def __init__(self, config: OpcUaConfig, store: TagStore, data_dir: Path) -> None:
+    def __init__(self, config: OpcUaSection, store: TagStore, data_dir: Path) -> None:
         self.config = config
         self.endpoint = config.listen
         self.sessions = Sessions()
@@ -88,7 +88,7 @@ class OpcUaServer:
     async def stop(self) -> None:
         await self._running.aclose()
 
-    async def reload(self, config: OpcUaConfig) -> None:
+    async def reload(self, config: OpcUaSection) -> None:
         """Follow the store's devices and the new accounts. Clients that may stay notice nothing."""
         if self._history and config.history:
             self._history.reload(config.history)
@@ -100,7 +100,7 @@ class OpcUaServer:
         self._mark_history()
         self.subscriptions.follow(self.space)
 
-    async def _follow_accounts(self, config: OpcUaConfig) -> None:
+    async def _follow_accounts(self, config: OpcUaSection) -> None:
         try:
             await self._security.follow(config)
         except BridgeError as error:

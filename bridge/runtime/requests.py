@@ -6,7 +6,7 @@ from functools import partial
 from time import monotonic
 from typing import Any, TypeVar
 
-from bridge.model.device import Ticket, ticket
+from bridge.model.device import MAX_WAIT, Ticket, ticket
 from bridge.model.errors import Busy, Offline
 from bridge.model.sample import Value
 from bridge.model.spec import CommandSpec
@@ -15,7 +15,6 @@ from bridge.runtime.sensor import Sensor
 
 T = TypeVar("T")
 
-MAX_WAIT = 2.0
 MAX_WAITING = 256
 """Enough for a recipe that a SCADA sends in one request."""
 

@@ -11,12 +11,9 @@ class WebSection(Section):
     """Where the status page is served. It has no login: whoever can reach it can read it."""
 
 
-WebConfig = WebSection
-
-
-def load(node: Node, store: TagStore) -> WebConfig | None:
+def load(node: Node, store: TagStore) -> WebSection | None:
     return node.parse(WebSection)
 
 
-def restart_reasons(old: WebConfig, new: WebConfig) -> list[str]:
+def restart_reasons(old: WebSection, new: WebSection) -> list[str]:
     return ["web.listen changed"] if old.listen != new.listen else []

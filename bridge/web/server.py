@@ -10,7 +10,7 @@ from aiohttp.http import HttpProcessingError
 
 from bridge.model.endpoint import ListenError
 from bridge.model.store import TagStore
-from bridge.web.config import WebConfig
+from bridge.web.config import WebSection
 from bridge.web.routes import Routes, read_files
 from bridge.web.source import Running
 from bridge.web.trend import Trends
@@ -30,7 +30,7 @@ log.addFilter(_is_our_fault)
 
 
 class WebServer:
-    def __init__(self, config: WebConfig, store: TagStore, bridge: Running) -> None:
+    def __init__(self, config: WebSection, store: TagStore, bridge: Running) -> None:
         self.endpoint = config.listen
         """Once started, with the port that was bound."""
         self.trends = Trends(store)

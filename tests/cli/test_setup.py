@@ -133,3 +133,15 @@ async def test_typed_words_steer_a_simulator():
             obey(r.bus, word)
             await r.quality("raw", quality)
         assert "did you mean flip?" in obey(r.bus, "flipp")
+
+
+@pytest.mark.parametrize(
+    "arguments", [["backup", "CONFIG", "s"], ["export", "csv", "CONFIG"], ["schema"]]
+)
+def test_no_output_replaces_a_backup_or_a_map(tmp_path, arguments):
+    devices = {"s": {"driver": "isys6030", "port": "/dev/null/absent"}}
+    config, kept = write_config(tmp_path, devices=devices, modbus={}), tmp_path / "kept.yaml"
+    kept.write_text("precious")
+    done = cli(*(config if word == "CONFIG" else word for word in arguments), "-o", kept)
+    assert (done.returncode, kept.read_text()) == (2, "precious")
+    assert "name another file" in done.stderr

@@ -13,7 +13,7 @@ from bridge.cli.config import load_config
 from bridge.model.spec import Kind, TagSpec
 from bridge.model.store import TagStore
 from bridge.model.types import DataType
-from bridge.opcua.config import OpcUaConfig
+from bridge.opcua.config import OpcUaSection
 from bridge.opcua.exports.nodeset import nodeset
 from bridge.opcua.exports.telegraf import telegraf
 from bridge.opcua.space.build import build_space
@@ -166,7 +166,7 @@ USERS = {
     ],
 )
 def test_telegraf_follows_the_configuration(store, keys, expected):
-    text = telegraf(OpcUaConfig(**keys), store)
+    text = telegraf(OpcUaSection(**keys), store)
     assert {key: section_of(text).get(key) for key in expected} == expected
     assert HASH not in text
     assert "${HOME}" not in text

@@ -8,7 +8,7 @@ from asyncua import ua
 
 from bridge import __version__
 from bridge.model.store import TagStore
-from bridge.opcua.config import OpcUaConfig
+from bridge.opcua.config import OpcUaSection
 from bridge.opcua.space import di
 from bridge.opcua.space.build import build_space
 from bridge.opcua.space.nodes import Attribute, Node
@@ -37,7 +37,7 @@ _STRUCTURES = {
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-async def nodeset(config: OpcUaConfig | None, store: TagStore) -> str:
+async def nodeset(config: OpcUaSection | None, store: TagStore) -> str:
     """The nodes that the server would build. It needs no sensor, socket or certificate."""
     nodes = [n for n in build_space(store).nodes.values() if n.id.NamespaceIndex == NAMESPACE]
     history = config.history if config else None

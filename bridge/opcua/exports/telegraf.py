@@ -9,7 +9,7 @@ from bridge.model.endpoint import Endpoint
 from bridge.model.errors import BridgeError
 from bridge.model.spec import Kind, Role
 from bridge.model.store import TagStore
-from bridge.opcua.config import OpcUaConfig
+from bridge.opcua.config import OpcUaSection
 
 _MODES = {"sign_and_encrypt": "SignAndEncrypt", "sign": "Sign", "none": "None"}
 """The strongest first."""
@@ -17,7 +17,7 @@ _QUEUE_SIZE = 1000
 """Telegraf's default of 10 would drop changes of a fast sensor between two publishes."""
 
 
-def telegraf(config: OpcUaConfig, store: TagStore) -> str:
+def telegraf(config: OpcUaSection, store: TagStore) -> str:
     groups = [line for device in store.devices.values() for line in _group(device)]
     if not groups:
         raise BridgeError("no device has a measurement, so Telegraf has nothing to subscribe to")
@@ -36,14 +36,14 @@ def telegraf(config: OpcUaConfig, store: TagStore) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _endpoint(config: OpcUaConfig) -> Endpoint:
+def _endpoint(config: OpcUaSection) -> Endpoint:
     endpoint = config.advertise or config.listen
     if endpoint.host in ("0.0.0.0", "::"):
         return Endpoint(socket.gethostname(), endpoint.port)
     return endpoint
 
 
-def _security(config: OpcUaConfig) -> Iterator[str]:
+def _security(config: OpcUaSection) -> Iterator[str]:
     mode = next(name for key, name in _MODES.items() if key in config.security)
     yield f'  security_mode = "{mode}"'
     yield f'  security_policy = "{"None" if mode == "None" else "Basic256Sha256"}"'
@@ -53,7 +53,7 @@ def _security(config: OpcUaConfig) -> Iterator[str]:
         yield '  private_key = "/etc/telegraf/key.pem"'
 
 
-def _login(config: OpcUaConfig) -> Iterator[str]:
+def _login(config: OpcUaSection) -> Iterator[str]:
     if config.anonymous is not Role.NONE:
         yield '  auth_method = "Anonymous"'
         return
