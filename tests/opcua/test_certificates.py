@@ -10,7 +10,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from bridge.model.errors import StartError
@@ -272,6 +272,7 @@ def trusting(tmp_path_factory):
 
 
 @given(st.integers(0, 550), st.integers(1, 255), st.booleans())
+@example(index=15, flip=128, cut=False)  # a negative serial number
 def test_a_damaged_certificate_is_refused(trusting, index, flip, cut):
     store, whole = trusting
     index %= len(whole) - 80  # before the signature, whose framing has some slack
