@@ -31,7 +31,7 @@ class Row(NamedTuple):
 ROWS = {
     "modbus": Row(modbus.measure, rounds=11, seconds=1),
     "opcua": Row(opcua.measure),
-    "delay": Row(delay.measure, rounds=11),
+    "delay": Row(delay.measure, rounds=21),
     "ds": Row(ds.measure, rounds=11, seconds=1),
     "loss": Row(loss.measure, rounds=1, seconds=60),
     "scale": Row(scale.measure),
@@ -44,7 +44,7 @@ def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     add = parser.add_argument
     add("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}; default: all")
-    add("--rounds", type=int, help="default: 1 to 11, by row")
+    add("--rounds", type=int, help="default: 1 to 21, by row")
     add("--seconds", type=float, help="of each measurement; default: 1 to 10, and 60 for loss")
     add("--history-rows", type=int, default=5_000_000, metavar="N", help="default: %(default)s")
     add(
