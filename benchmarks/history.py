@@ -1,7 +1,8 @@
 """Samples per second into history, as its file grows: `python -m benchmarks.history`.
 
 Samples take the whole way, from Tag.publish to a committed transaction, and are counted in the file
-afterwards.
+afterwards. Each size has a file of its own. Once all are filled, they are timed in turns, which add
+half the smallest size to each.
 """
 
 import argparse
@@ -18,7 +19,6 @@ from asyncua import ua
 from bridge.model.sample import Quality, Sample
 from bridge.model.spec import Family, TagSpec
 from bridge.model.store import TagStore
-from bridge.model.tag import Tag
 from bridge.model.types import DataType
 from bridge.opcua.history.config import HistorySection
 from bridge.opcua.history.service import FILE_NAME, History
@@ -27,16 +27,22 @@ from bridge.opcua.values import node_id
 
 BATCH = int(10_000 * INTERVAL)
 """What one write holds when 10,000 samples arrive per second."""
+TURNS = 7
 
 
 class Feed:
-    def __init__(self, history: History, tags: list[Tag]) -> None:
-        self.history, self.tags, self.rows = history, tags, 0
+    def __init__(self, folder: Path, tag_count: int) -> None:
+        specs = tuple(TagSpec(DataType.FLOAT64, "", name=f"v{n}") for n in range(tag_count))
+        store = TagStore()
+        device = store.add("bench", Family("bench", "", "", "", specs))
+        section = HistorySection.model_validate({"tags": ["bench.v*"], "max_size": "1TB"})
+        self.history, self.file = History(section, store, folder), folder / FILE_NAME
+        self.tags, self.rows = [device.tags[spec.name] for spec in specs], 0
 
-    async def until(self, rows: int) -> float:
-        """Record up to that many rows, and return the rate."""
+    async def add(self, rows: int) -> float:
+        """Record at least that many more rows, and return the rate."""
         first, began = self.rows, perf_counter()
-        while self.rows < rows:
+        while self.rows < first + rows:
             for n in range(self.rows, self.rows + BATCH):
                 self.tags[n % len(self.tags)].publish(Sample(n / 7, Quality.GOOD, time()))
             self.rows += BATCH
@@ -53,28 +59,27 @@ class Feed:
         result.StatusCode.check()
         return perf_counter() - began
 
+    async def stop(self) -> None:
+        await self.history.stop()
+        with closing(sqlite3.connect(self.file)) as db:
+            [stored] = db.execute("SELECT count(*) FROM samples WHERE status = 0").fetchone()
+        if stored != self.rows:
+            raise SystemExit(f"only {stored:,} of {self.rows:,} samples were stored")
+
 
 async def measure(folder: Path, sizes: list[int], tag_count: int) -> None:
-    specs = tuple(TagSpec(DataType.FLOAT64, "", name=f"v{n}") for n in range(tag_count))
-    store = TagStore()
-    device = store.add("bench", Family("bench", "", "", "", specs))
-    section = HistorySection.model_validate({"tags": ["bench.v*"], "max_size": "1TB"})
-    history = History(section, store, folder)
-    feed = Feed(history, [device.tags[spec.name] for spec in specs])
-    window = min(sizes) // 2
-    await history.start()
+    feeds = {size: Feed(folder / str(size), tag_count) for size in sorted(sizes)}
+    for size, feed in feeds.items():
+        await feed.history.start()
+        await feed.add(size)
     print(f"{'rows':>10} {'samples/s':>10} {'read 1,000':>11} {'bytes/row':>10}")
-    for size in sorted(sizes):
-        await feed.until(size)
-        rate = await feed.until(size + window)
-        read = await feed.read_time()
-        each = (folder / FILE_NAME).stat().st_size / feed.rows
-        print(f"{size:>10,} {rate:>10,.0f} {read * 1000:>8.1f} ms {each:>10.0f}", flush=True)
-    await history.stop()
-    with closing(sqlite3.connect(folder / FILE_NAME)) as db:
-        [stored] = db.execute("SELECT count(*) FROM samples WHERE status = 0").fetchone()
-    if stored != feed.rows:
-        raise SystemExit(f"only {stored:,} of {feed.rows:,} samples were stored")
+    for _ in range(TURNS):
+        for size, feed in feeds.items():
+            rate, read = await feed.add(min(sizes) // 2 // TURNS), await feed.read_time()
+            each = feed.file.stat().st_size / feed.rows
+            print(f"{size:>10,} {rate:>10,.0f} {read * 1000:>8.1f} ms {each:>10.0f}", flush=True)
+    for feed in feeds.values():
+        await feed.stop()
 
 
 def main() -> None:
