@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
 ROWS = {
     "modbus": Row(modbus.measure, rounds=11, seconds=1),
-    "opcua": Row(opcua.measure),
+    "opcua": Row(opcua.measure, rounds=11),
     "delay": Row(delay.measure, rounds=21),
     "ds": Row(ds.measure, rounds=11, seconds=1),
     "loss": Row(loss.measure, rounds=1, seconds=60),
