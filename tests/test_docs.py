@@ -9,6 +9,12 @@ import typer
 from bridge.cli.config import load_config
 from bridge.cli.main import app
 from bridge.drivers.registry import plugins
+from bridge.files import reader
+from bridge.link import framing
+from bridge.modbus import loader, service
+from bridge.opcua import limits
+from bridge.opcua.history import recorder
+from bridge.runtime import config, requests
 from tools import sensor_tables
 
 ROOT = Path(__file__).parent.parent
@@ -55,3 +61,19 @@ def anchors(page):
 def test_every_command_is_in_the_manual():
     manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
     assert [name for name in typer.main.get_command(app).commands if f"`{name}" not in manual] == []
+
+
+def test_the_listed_limits_are_those_of_the_code():
+    page = (ROOT / "docs/performance.md").read_text(encoding="utf-8")
+    phrases = [
+        f"nested {reader.MAX_DEPTH} deep; {reader.MAX_NODES:,} values; {reader.MAX_COPIES:,} of",
+        f"| {config.MAX_DEVICES:,}, of which",
+        f"{requests.MAX_WAITING} wait per device, for {requests.MAX_WAIT:g} s",
+        f"{framing.MAX_BUFFER:,} bytes of unread input",
+        f"{service.MAX_WRITERS:,} writer addresses; {loader.MAX_ENTRIES:,} map entries",
+        f"{limits.CONNECTIONS} connections; {limits.SESSIONS} sessions",
+        f"{limits.SUBSCRIPTIONS:,} subscriptions; {limits.ITEMS:,} monitored items",
+        f"{limits.NODES_PER_REQUEST:,} nodes, or {limits.NODES_PER_WRITE:,} to write",
+        f"{recorder.MAX_WAITING:,} changes wait",
+    ]
+    assert [phrase for phrase in phrases if phrase not in page] == []
