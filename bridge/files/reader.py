@@ -84,8 +84,10 @@ def _syntax_fault(error: yaml.MarkedYAMLError, lines: list[str]) -> _Unreadable:
         return _Unreadable(index + 1, _TOO_DEEP)
     if "\t" in line.partition("#")[0]:
         return _Unreadable(index + 1, "this line holds a tab; YAML is indented with spaces")
-    for number, near in enumerate(lines[max(index - 1, 0) : index + 1], max(index, 1)):
-        if "\xa0" in near.partition("#")[0]:
+    content = enumerate((text.partition("#")[0] for text in lines[: index + 1]), 1)
+    # The parser notices one only at the next line that is neither empty nor a comment.
+    for number, near in [pair for pair in content if pair[1].strip(" \r\n")][-2:]:
+        if "\xa0" in near:
             return _Unreadable(number, "this line holds a no-break space; type its spaces anew")
     message = f"not valid YAML: {error.problem}"
     if error.context and error.context_mark:

@@ -87,6 +87,7 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
         ),
         ("a:\n\tb: 1", "a.yaml:2: error: this line holds a tab"),
         ("x: 0\na:\xa01\nb: 2", "a.yaml:2: error: this line holds a no-break space"),
+        ("a:\xa01\n\nb: 2", "a.yaml:1: error: this line holds a no-break space"),
         ("a: 1\n b: 2", "a.yaml:2: error: not valid YAML"),
         ("a: 1\nb: \x01", "a.yaml:2: error: this line holds a control character"),
         ("a: 1\n---\nb: 2", "a.yaml:3: error: a second document"),
