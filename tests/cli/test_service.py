@@ -108,7 +108,7 @@ async def test_a_stalled_log_drops_lines_and_says_how_many():
         os.close(pipe)
         log = await reading
     kept = log.count("x" * 100)
-    assert 10_000 <= kept < 20_000
+    assert 10_000 <= kept < 11_000  # the queue, and what the pipe holds
     assert kept + sum(map(int, re.findall(r"lost (\d+)", log))) >= 20_000
 
 
