@@ -63,6 +63,14 @@ class Channel:
     async def listen(self, request: Request[T], timeout: float | None = None) -> T:
         return _answer(await self._exchange((request,), timeout or self.timeout, asks=False))
 
+    async def follow_up(self, request: Request[T]) -> T | None:
+        try:
+            return await self.listen(request)
+        except LinkLost:
+            raise
+        except NoAnswer:
+            return None
+
     async def send(self, frame: bytes, wait: float) -> bytes:
         await self.ready()
         if frame:

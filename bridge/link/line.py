@@ -25,8 +25,10 @@ class Line(asyncio.Protocol):
 
     loop: asyncio.AbstractEventLoop
 
-    def __init__(self, port: str, baud: int = 9600, echo: bool = False) -> None:
-        self.port = TcpPort(port) if port.startswith(SCHEME) else SerialPort(port, baud)
+    def __init__(
+        self, port: str, baud: int = 9600, echo: bool = False, rs485: bool = False
+    ) -> None:
+        self.port = TcpPort(port) if port.startswith(SCHEME) else SerialPort(port, baud, rs485)
         self.echo = echo
         self.traffic = Traffic()
         self.turns = Turns()
@@ -95,8 +97,12 @@ class Line(asyncio.Protocol):
     def note_timeout(self) -> None:
         if self._silent_since is None:
             self._silent_since = monotonic()
-        elif isinstance(self.port, TcpPort) and monotonic() - self._silent_since > _HALF_OPEN_AFTER:
-            self.drop(f"no answer on {self.port.name}")
+        elif monotonic() - self._silent_since > _HALF_OPEN_AFTER:
+            if isinstance(self.port, TcpPort):
+                self.drop(f"no answer on {self.port.name}")
+            else:
+                self._silent_since = None
+                self.port.set_up_again()
 
     def drop(self, reason: str) -> None:
         transport = self._transport

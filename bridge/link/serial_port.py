@@ -54,9 +54,10 @@ class _Transport(serial_asyncio.SerialTransport):  # type: ignore[misc]
 
 
 class SerialPort:
-    def __init__(self, name: str, baud: int) -> None:
+    def __init__(self, name: str, baud: int, rs485: bool = False) -> None:
         self.name = name
         self._baud = baud
+        self._rs485 = rs485
         self._opening: asyncio.Future[serial.Serial] | None = None
 
     async def open(self, protocol: asyncio.Protocol) -> None:
@@ -82,6 +83,9 @@ class SerialPort:
         if number == errno.EACCES:
             return Offline(f"no permission to open {self.name}; add this user to the dialout group")
         return Offline(f"cannot open {self.name} as a serial port: {error}")
+
+    def set_up_again(self) -> None:
+        """The line calls this while no device on it answers."""
 
     async def close(self) -> None:
         """At once, since a USB adapter whose old name is still open comes back under another."""

@@ -36,6 +36,12 @@ class TagSpec(Field):
     """Who may write it."""
     transient: bool = False
     """It forces something for a test, so it stays out of standard maps, `settings` and backups."""
+    acts: bool = False
+    """Writing it does something, such as homing an axis, so a stored value is never replayed."""
+    changes: tuple[str, ...] = ()
+    """The tags that may read differently after a write. They are read again, and written later."""
+    after: tuple[str, ...] = ()
+    """The settings that are written first, when several are written together."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = self.name or name

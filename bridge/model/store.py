@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from bridge.model.audit import Audit
 from bridge.model.device import Device
 from bridge.model.errors import BridgeError
+from bridge.model.expiry import Expiry
 from bridge.model.spec import CommandSpec, Family
+from bridge.model.stalls import Stalls
 from bridge.model.tag import Tag
 from bridge.model.text import suggest
 from bridge.model.traffic import Traffic
@@ -21,6 +23,8 @@ class TagStore:
         self.traffic: dict[str, Traffic] = {}
         """By port."""
         self.audit = Audit()
+        self.stalls = Stalls()
+        self.expiry = Expiry()
         self.notices: dict[str, str] = {}
         """Standing trouble of the bridge itself, such as a full disk, in words and by topic."""
 

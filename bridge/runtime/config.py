@@ -15,7 +15,7 @@ from bridge.link.tcp import SCHEME
 from bridge.model.endpoint import Endpoint
 from bridge.model.errors import BridgeError, NotWritable
 from bridge.model.sample import Value
-from bridge.model.spec import Family, Kind
+from bridge.model.spec import Family, Kind, TagSpec
 from bridge.model.text import parse_value, suggest
 from bridge.runtime.plan import DevicePlan, LinePlan
 from bridge.runtime.sharing import plan_lines
@@ -174,7 +174,13 @@ def read_settings(node: Node, family: Family) -> dict[str, Value]:
         try:
             if name in values:
                 raise NotWritable("this setting is given twice")
-            values[name] = _setting(name, child.value, family)
+            spec = _setting(name, child.value, family)
+            values[name] = parse_value(spec, child.value)
+            if spec.acts:
+                child.warn(
+                    f"{name} acts when it is written, so this value is only compared with the "
+                    "sensor's. Write it yourself, at the right moment"
+                )
         except BridgeError as error:
             child.error(str(error))
     return values
@@ -188,7 +194,7 @@ def _flatten(node: Node) -> Iterator[tuple[str, Node]]:
             yield str(name), child
 
 
-def _setting(name: str, written: object, family: Family) -> Value:
+def _setting(name: str, written: object, family: Family) -> TagSpec:
     spec = next((tag for tag in family.tags if tag.name == name), None)
     if spec is None and name.isdigit() and written is None:
         raise NotWritable(f"is ',{name}' the end of a number with a decimal comma? Write a point")
@@ -199,4 +205,4 @@ def _setting(name: str, written: object, family: Family) -> Value:
         raise NotWritable(f"{name} is read-only")
     if spec.transient:
         raise NotWritable(f"{name} forces the sensor for a test, so it cannot be stored")
-    return parse_value(spec, written)
+    return spec

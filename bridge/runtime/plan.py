@@ -13,6 +13,7 @@ class LinePlan(NamedTuple):
     port: str
     baud: int
     echo: bool
+    rs485: bool = False
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class DevicePlan:
     pause: float
     stale_after: float
     shared: bool = False
+    neighbours: Mapping[int, str] = field(default_factory=dict, compare=False)
+    """The other devices of its family on its line, by their configured addresses."""
     settings: Mapping[str, Value] = field(default_factory=dict)
     written: Mapping[str, object] = field(default_factory=dict, compare=False)
     """The device's keys as they stand in the file."""

@@ -17,7 +17,7 @@ def add_devices(store: TagStore, plans: Iterable[DevicePlan]) -> TagStore:
             store.add(plan.name, plan.plugin.family(plan.options))
         store.devices[plan.name].port = plan.line.port
         for name, tag in store.devices[plan.name].tags.items():
-            tag.fixed = name in plan.settings
+            tag.fixed = name in plan.settings and not tag.spec.acts
     return store
 
 
@@ -35,6 +35,7 @@ class Plant:
 
     async def apply(self, plans: Mapping[str, DevicePlan]) -> None:
         """Run exactly these devices. Those whose plan is unchanged are not disturbed."""
+        self.store.stalls.start()
         await self._keep_only(plans)
         for name in self.store.devices.keys() - plans.keys():
             del self.store.devices[name]
@@ -47,6 +48,7 @@ class Plant:
 
     async def stop(self) -> None:
         await self._keep_only({})
+        self.store.stalls.stop()
 
     def _line(self, plan: LinePlan) -> Line:
         if plan not in self.lines:

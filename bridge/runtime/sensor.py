@@ -64,7 +64,8 @@ class Sensor:
 
     async def write(self, tag: Tag, value: Value) -> None:
         self.channel.line.traffic.note("write", tag.path, value)
-        await self._change(partial(self.writers[tag.spec.name], value), [tag])
+        changed = [self.device.tags[name] for name in tag.spec.changes]
+        await self._change(partial(self.writers[tag.spec.name], value), [tag, *changed])
 
     async def call(self, command: CommandSpec, arguments: Sequence[Value]) -> Value | None:
         self.channel.line.traffic.note("call", f"{self.device.name}.{command.name}", *arguments)

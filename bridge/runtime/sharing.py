@@ -26,8 +26,13 @@ def plan_lines(plans: list[DevicePlan], devices: Node) -> dict[str, DevicePlan]:
             _check_neighbours(plan, line[:index], devices[plan.name])
             others = line[:index] + line[index + 1 :]
             stale_after = plan.stale_after or _stale_after(plan, others)
+            kin = {other.address: other.name for other in others if other.plugin == plan.plugin}
             finished[plan.name] = replace(
-                plan, line=line[0].line, shared=bool(others), stale_after=stale_after
+                plan,
+                line=line[0].line,
+                shared=bool(others),
+                neighbours=kin,
+                stale_after=stale_after,
             )
     return {plan.name: finished[plan.name] for plan in plans}
 
@@ -41,6 +46,8 @@ def _check_neighbours(plan: DevicePlan, earlier: list[DevicePlan], node: Node) -
         node["baud"].error(f"one port has one baud rate: {rates}")
     if plan.line.echo != first.line.echo:
         node["echo"].error(f"differs from {first.name}, which is on the same port")
+    if plan.line.rs485 != first.line.rs485:
+        node["rs485"].error(f"differs from {first.name}, which is on the same port")
     for loner in (first, plan):
         if loner.profile.streams or loner.profile.addresses is None:
             why = "streams" if loner.profile.streams else "has no address"

@@ -51,5 +51,8 @@ def _faults(catalog: Catalog) -> Iterator[str]:
     for tag in catalog.tags:
         if (tag.kind is Kind.SETTING) != (tag in written):
             yield f"{tag.name} must be a Setting and have a method that writes it, or neither"
+        for other in (*tag.changes, *tag.after):
+            if other not in names:
+                yield f"{tag.name} names {other} in `changes` or `after`, but there is no such tag"
     if not any(tag.kind is Kind.MEASUREMENT for tag in catalog.tags):
         yield "no method reads a Measurement"

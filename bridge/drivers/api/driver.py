@@ -69,6 +69,8 @@ class Driver:
         self.conditions: dict[str, Health] = {}
         self.outdated: list[TagSpec] = []
         self.has_restarted = False
+        self.mismatched: set[str] = set()
+        """The settings that act when written, and differ from the configuration's `settings`."""
 
     @classmethod
     def profile(cls, options: Any) -> Profile:
@@ -86,6 +88,14 @@ class Driver:
         """Ask something that changes nothing, and return the address that answered (0 if none)."""
         raise NotImplementedError
 
+    def fences(self) -> Sequence[Request[Any]]:
+        """Two or more requests that change nothing, and whose replies cannot pass for each other.
+
+        When a late reply may be under way, the line sends one and discards all input up to its
+        answer. Without them it has to listen for late replies, which is slower and less sure.
+        """
+        return ()
+
     def signals_restart(self, unasked: bytes) -> bool:
         """Whether the latest input that answered no request shows that the sensor restarted."""
         return False
@@ -94,6 +104,11 @@ class Driver:
     def line_echoes(self) -> bool:
         """Whether the configuration says `echo: true`. The line then drops the echo itself."""
         return self._channel.line.echo
+
+    @property
+    def timeout(self) -> float:
+        """The device's `timeout`. Add it to any time that the sensor itself is known to need."""
+        return self._channel.timeout
 
     async def ask(self, request: Request[T], timeout: float | None = None) -> T:
         """Discard stale input, send the request and return its answer."""
@@ -113,9 +128,13 @@ class Driver:
         """Return the next frame that answers `request`, without sending or discarding anything."""
         return await self._channel.listen(request, timeout)
 
-    async def send(self, frame: bytes, wait: float) -> bytes:
-        """Send a frame that has no reply, and return whatever is heard in the next `wait` s."""
-        return await self._channel.send(frame, wait)
+    async def follow_up(self, request: Request[T]) -> T | None:
+        """Like `listen`, for a further frame that may or may not come. Silence gives None."""
+        return await self._channel.follow_up(request)
+
+    async def send(self, frame: bytes, wait: float | None = None) -> bytes:
+        """Send a frame that has no reply, and return what is heard in `wait` s, or `timeout`."""
+        return await self._channel.send(frame, self.timeout if wait is None else wait)
 
     def sample(self, value: Value, quality: Quality = Quality.GOOD) -> Sample:
         """A value stamped with the latest reply's time, for doubtful or earlier values."""
@@ -129,7 +148,7 @@ class Driver:
             self.conditions.pop(text, None)
 
     def changes(self, *tags: TagSpec) -> None:
-        """Say, before sending, that this write or command also changes these few settings."""
+        """Say, before sending, that this command changes these few tags."""
         self.outdated += tags
 
     def restarts(self) -> None:

@@ -183,7 +183,6 @@ class Isys6030(Driver):
         request = protocol.write(self.address, row.parameter, number)
         if tag is not tags.MODE:
             return await self.ask(request)
-        self.changes(tags.RANGE_MIN, tags.RANGE_MAX, tags.FILTER_SIGNAL)
         async with self._acquisition.paused():
             return await self.ask(request)
 

@@ -61,15 +61,23 @@ class VersionRow(NamedTuple):
     tags: tuple[TagSpec]
 
 
-def _choice(name: str, description: str, states: type[IntEnum]) -> Setting:
-    return Setting(DataType.UINT16, description, name=name, states=states_of(states))
+def _choice(
+    name: str, description: str, states: type[IntEnum], changes: tuple[str, ...] = ()
+) -> Setting:
+    named = states_of(states)
+    return Setting(DataType.UINT16, description, name=name, states=named, changes=changes)
 
 
 def _tenths(name: str, description: str, unit: units.Unit, limits: tuple[int, int]) -> Setting:
     return Setting(DataType.FLOAT64, description, name=name, unit=unit, range=limits, step=0.1)
 
 
-MODE = _choice("measurement_mode", "Measurement mode, which sets the cycle time", Mode)
+MODE = _choice(
+    "measurement_mode",
+    "Measurement mode, which sets the cycle time",
+    Mode,
+    changes=("range_min", "range_max", "filter_signal"),
+)
 THRESHOLD = _tenths(
     "threshold",
     "Offset of the detection threshold; 10 to 30 is recommended",
@@ -106,6 +114,9 @@ def _output_tags(group: str) -> tuple[TagSpec, ...]:
             "What makes the output active",
             name=f"{group}.function",
             states=states_of(Function),
+            changes=(f"{group}.filter_set",),
+            # The function arms the output, which would switch by the old values meanwhile.
+            after=(f"{group}.threshold", f"{group}.active_state"),
         ),
         Setting(
             DataType.UINT8,
