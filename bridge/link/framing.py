@@ -50,6 +50,8 @@ class Scanner:
 
     def __init__(self, skipped: Callable[[bytes], None]) -> None:
         self.buffer = b""
+        self.frame = b""
+        """The last frame that was taken, as an answer or as a refusal."""
         self._skipped = skipped
 
     def feed(self, data: bytes) -> None:
@@ -100,7 +102,9 @@ class Scanner:
         except (Unexpected, ValueError, IndexError, struct.error):
             return None
         except Refused:
+            self.frame = frame
             self.consume(start, len(frame))
             raise
+        self.frame = frame
         self.consume(start, len(frame))
         return (answer,)
