@@ -22,8 +22,9 @@ SSI_ERROR_SOURCES = {
 SSI_LOWEST_COUNT = 0
 """The manual gives no word for a negative distance, so none is computed."""
 
-SIDE_EFFECTS = {"distance_preset": "distance_offset"}
-"""Writing the first may change the second (3.5.42)."""
+PRESET_ACTS = True
+"""Writing `distance_preset` moves the offset at once, so that the present position reads as the
+preset. Section 3.5.42 gives the formula, but not the moment."""
 
 REBOOT_DROPS_LINK_WITHIN = 1.5
 """Seconds."""

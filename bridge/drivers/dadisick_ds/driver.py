@@ -1,6 +1,6 @@
 """Polls, settings and commands of the DADISICK DS."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple, TypeVar, cast
@@ -103,6 +103,9 @@ class DadisickDs(Driver):
         await self._exchange(_IDENT.request)
         return 0
 
+    def fences(self) -> Sequence[Request[Value]]:
+        return _requests(("device_ident", "serial_number", "firmware_version"))
+
     @reads(*(_TAGS[name] for name in MOTION), _SSI_WORD, *(_TAGS[name] for name in _FLAGS))
     async def measure(self) -> Values:
         poll = await self._poll()
@@ -142,8 +145,6 @@ class DadisickDs(Driver):
             await self._exchange(variable.request)
         self._latest.pop(tag.name, None)
         self._ssi = None
-        if tag.name in assumed.SIDE_EFFECTS:
-            self.changes(_TAGS[assumed.SIDE_EFFECTS[tag.name]])
         await self._exchange(protocol.write(variable.index, tag.type, value))
 
     @command()

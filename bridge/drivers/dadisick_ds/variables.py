@@ -1,6 +1,6 @@
 """The 79 variables of the manual's section 3.5, as tags."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,18 +46,23 @@ def _flag(index: int, name: str, text: str) -> Variable:
     return _number(Diagnostic, index, name, DataType.BOOL, text)
 
 
-def _switch(index: int, name: str, text: str) -> Variable:
-    return _number(Setting, index, name, DataType.BOOL, text)
+def _switch(index: int, name: str, text: str, **more: Any) -> Variable:
+    return _number(Setting, index, name, DataType.BOOL, text, **more)
 
 
-def _choice(index: int, name: str, states: dict[int, str], text: str) -> Variable:
-    return _number(Setting, index, name, DataType.UINT8, text, states=states)
+def _choice(index: int, name: str, states: dict[int, str], text: str, **more: Any) -> Variable:
+    return _number(Setting, index, name, DataType.UINT8, text, states=states, **more)
 
 
 def _length(
-    index: int, name: str, limits: tuple[int, int], text: str, type_: DataType = DataType.INT32
+    index: int,
+    name: str,
+    limits: tuple[int, int],
+    text: str,
+    type_: DataType = DataType.INT32,
+    **more: Any,
 ) -> Variable:
-    return _number(Setting, index, name, type_, text, unit=units.MILLIMETRE, range=limits)
+    return _number(Setting, index, name, type_, text, unit=units.MILLIMETRE, range=limits, **more)
 
 
 _OFFSETS = (-600_000, 300_000)
@@ -97,6 +102,18 @@ def _pin(n: int, first: int, hysteresis: DataType) -> Iterator[Variable]:
     text = f"Times that {pin} has switched since power-up"
     yield _number(Diagnostic, first + 10, f"{mf}_switch_counter", DataType.UINT32, text)
 
+
+def _settings_of(variables: Iterable[Variable]) -> tuple[str, ...]:
+    return tuple(v.tag.name for v in variables if isinstance(v.tag, Setting))
+
+
+_MF1 = tuple(_pin(1, 0x0152, DataType.UINT32))
+_MF2 = tuple(_pin(2, 0x015D, DataType.INT32))
+# A pin gets its function last, or it would switch on the old thresholds or apply the old preset.
+_ORIGIN = ("distance_preset", "distance_offset")
+_BEFORE_MF1 = (*_ORIGIN, *_settings_of(_MF1), "mf1_active_state")
+_BEFORE_MF2 = (*_ORIGIN, *_settings_of(_MF2), "mf2_active_state")
+_BEFORE_BOTH = (*_BEFORE_MF1, *_BEFORE_MF2, "function_mf1", "function_mf2")
 
 # fmt: off
 _ALL = (
@@ -152,17 +169,18 @@ _ALL = (
     _flag(0x00A9, "plausibility_service_state_ssi", "SSI is in the plausibility warning state"),
 
     _length(0x014A, "distance_offset", _OFFSETS, "Added to the distance on all outputs"),
-    _length(0x014B, "distance_preset", _OFFSETS, "Distance that a preset sets, through the offset"),
+    _length(0x014B, "distance_preset", _OFFSETS, "Distance that a preset sets, through the offset",
+            acts=assumed.PRESET_ACTS, changes=("distance_offset",)),
     _choice(0x0168, "average_filter_distance", _FILTERS, "Filter for the distance"),
     _choice(0x01A0, "average_filter_velocity", _FILTERS, "Filter for the velocity"),
     _choice(0x016A, "error_rejection", _REJECTIONS, "How long a broken beam is extrapolated"),
-    _switch(0x014D, "global_function_mf", "MF1 and MF2 are enabled"),
-    _choice(0x014E, "function_mf1", _OUTPUTS | _INPUTS, "Function of MF1"),
+    _switch(0x014D, "global_function_mf", "MF1 and MF2 are enabled", after=_BEFORE_BOTH),
+    _choice(0x014E, "function_mf1", _OUTPUTS | _INPUTS, "Function of MF1", after=_BEFORE_MF1),
     _switch(0x014F, "mf1_active_state", "MF1 is active low; false is active high"),
-    *_pin(1, 0x0152, DataType.UINT32),
-    _choice(0x0150, "function_mf2", _OUTPUTS, "Function of MF2"),
+    *_MF1,
+    _choice(0x0150, "function_mf2", _OUTPUTS, "Function of MF2", after=_BEFORE_MF2),
     _switch(0x0151, "mf2_active_state", "MF2 is active low; false is active high"),
-    *_pin(2, 0x015D, DataType.INT32),
+    *_MF2,
 
     _choice(0x016B, "ssi_protocol", states_of(ssi.Format), "Format of the SSI word"),
     _choice(0x016C, "ssi_resolution", states_of(ssi.Resolution), "Length of one SSI count"),

@@ -1,7 +1,7 @@
 """Reads, writes and commands of the wenglor P1XF001. Its tags are in `readings` and `settings`."""
 
 from collections.abc import Sequence
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 from bridge.drivers.api import (
     DataType,
@@ -59,6 +59,9 @@ class WenglorP1xf(Driver):
         await self.ask(protocol.VERSION)
         return 0
 
+    def fences(self) -> Sequence[Request[Any]]:
+        return (protocol.VERSION, protocol.EXPERT_MENU.read, protocol.FILTER_SIZE.read)
+
     @reads(*readings.POLLED)
     async def measure(self) -> Values:
         samples: dict[TagSpec, Sample] = {}
@@ -93,7 +96,6 @@ class WenglorP1xf(Driver):
 
     @writes_each([*settings.GENERAL, *settings.PIN_SETTINGS, *settings.TEST_STATES])
     async def write_setting(self, row: Row, tag: TagSpec, value: Value) -> None:
-        self.changes(*row.changes)
         numbers: Sequence[int | None] = (
             cast(Numbers, value)
             if isinstance(value, tuple)

@@ -1,7 +1,4 @@
-"""The sensor's settings as a table.
-
-A restore writes them in this order, so a setting stands before all those that it changes.
-"""
+"""The sensor's settings as a table."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -15,12 +12,14 @@ from bridge.drivers.wenglor_p1xf.readings import COLOURS
 class Row(NamedTuple):
     variable: Variable
     tags: Sequence[TagSpec]
-    changes: Sequence[TagSpec] = ()
-    """What else may read differently after a write."""
 
 
 def tags_of(rows: Iterable[Row]) -> list[TagSpec]:
     return [tag for row in rows for tag in row.tags]
+
+
+def _names(rows: Iterable[Row]) -> tuple[str, ...]:
+    return tuple(tag.name for tag in tags_of(rows))
 
 
 def _choice(name: str, description: str, states: str, **more: Any) -> TagSpec:
@@ -85,7 +84,8 @@ class Pin:
         ]
         self.windows = self._windows()
         timings = [self._timing(*timing) for timing in _TIMINGS]
-        self.rows = (*self._function(), *self.assignments, *self.windows, *self.points, *timings)
+        criteria = (*self.assignments, *self.windows, *self.points, *timings)
+        self.rows = (*self._function(after=_names(criteria)), *criteria)
         forced = _choice(
             self._group + "test_state",
             "Forces the output for a test",
@@ -95,13 +95,19 @@ class Pin:
         )
         self.test = Row(protocol.forcing(number), [forced])
 
-    def _function(self) -> list[Row]:
-        """Two views of one state."""
-        whole = [_choice(self._group + "function", "What the pin does, in one value", _FUNCTIONS)]
-        fields = [_choice(self._group + name, text, states) for name, text, states in _FIELDS]
+    def _function(self, after: tuple[str, ...]) -> list[Row]:
+        """Two views of one state. It is written last, or the pin would switch on old criteria."""
+        name = self._group + "function"
+        fields = [
+            _choice(self._group + field, text, states, changes=(name,), after=after)
+            for field, text, states in _FIELDS
+        ]
+        changes = tuple(field.name for field in fields)
+        text = "What the pin does, in one value"
+        whole = _choice(name, text, _FUNCTIONS, changes=changes, after=after)
         return [
-            Row(protocol.function(self.number), whole, fields),
-            Row(protocol.function_fields(self.number), fields, whole),
+            Row(protocol.function(self.number), [whole]),
+            Row(protocol.function_fields(self.number), fields),
         ]
 
     def _assignment(self, colour: str, letter: str) -> Row:
@@ -126,23 +132,21 @@ class Pin:
             self._window("lightness", "e", [lightness]),
             *channels,
         ]
-        whole = [self._word("window_size", "Tolerance to each side of the taught colour")]
-        changed = tags_of([*parts, *self.points])
-        return [Row(protocol.window(self.number, "b"), whole, changed), *parts]
+        text = "Tolerance to each side of the taught colour"
+        whole = self._word("window_size", text, changes=_names([*parts, *self.points]))
+        return [Row(protocol.window(self.number, "b"), [whole]), *parts]
 
     def _window(self, name: str, kind: str, changes: Sequence[Row], channel: str = "") -> Row:
         text = f"Tolerance for {name}" + ("; needs firmware 1.3.1" if channel else "")
-        tag = self._word(f"window_size_{name}", text)
-        return Row(protocol.window(self.number, kind, channel), [tag], tags_of(changes))
+        tag = self._word(f"window_size_{name}", text, changes=_names(changes))
+        return Row(protocol.window(self.number, kind, channel), [tag])
 
     def _timing(self, kind: str, name: str, description: str) -> Row:
-        tag = self._word(name, description, 10_000, units.MILLISECOND)
+        tag = self._word(name, description, 10_000, unit=units.MILLISECOND)
         return Row(protocol.timing(self.number, kind), [tag])
 
-    def _word(
-        self, name: str, text: str, top: int = 0xFFF, unit: units.Unit | None = None
-    ) -> TagSpec:
-        return Setting(DataType.UINT16, text, name=self._group + name, range=(0, top), unit=unit)
+    def _word(self, name: str, text: str, top: int = 0xFFF, **more: Any) -> TagSpec:
+        return Setting(DataType.UINT16, text, name=self._group + name, range=(0, top), **more)
 
 
 PINS = {number: Pin(number) for number in range(1, 13)}
