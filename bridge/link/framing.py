@@ -14,6 +14,8 @@ T = TypeVar("T")
 MORE = 0
 GARBAGE = -1
 MAX_BUFFER = 8192
+PRINTABLE = bytes(range(0x20, 0x7F)) + b"\t"
+_LONGEST_END = 8
 
 
 class Unexpected(Exception):
@@ -36,10 +38,35 @@ class Framing:
         return re.compile(b"[" + re.escape(self.starts) + b"]").search
 
 
+@dataclass(frozen=True)
+class Lines:
+    """Frames that are lines of text. `decode` gets a whole line with its end, or nothing of it.
+
+    Text has no start byte, and the rest of a line can look like a whole one: 3.45 in 123.45. So a
+    frame begins only where the line before it was seen to end.
+    """
+
+    end: bytes = b"\r\n"
+    longest: int = 256
+    """With its end."""
+    allowed: bytes = PRINTABLE
+    """A line with any other byte before its end is damaged."""
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.end) <= _LONGEST_END:
+            raise ValueError(f"the end of a line has 1 to {_LONGEST_END} bytes")
+        if not len(self.end) < self.longest <= MAX_BUFFER:
+            raise ValueError(f"the longest line has more than its end, up to {MAX_BUFFER} bytes")
+
+    def is_sound(self, line: bytes) -> bool:
+        text = line.removesuffix(self.end)
+        return len(line) <= self.longest and not text.translate(None, self.allowed)
+
+
 @dataclass(frozen=True, slots=True)
 class Request(Generic[T]):
     frame: bytes
-    framing: Framing
+    framing: Framing | Lines
     decode: Callable[[bytes], T]
     """Turns a whole frame into the answer. Raises Refused when the sensor says no, and Unexpected
     when the frame is not the answer. A frame that is too short or malformed for it is skipped."""
@@ -49,35 +76,56 @@ class Scanner:
     """Holds received bytes, at most MAX_BUFFER. Whatever is no answer goes to `skipped`."""
 
     def __init__(self, skipped: Callable[[bytes], None]) -> None:
-        self.buffer = b""
         self.frame = b""
         """The last frame that was taken, as an answer or as a refusal."""
+        self._buffer = b""
         self._skipped = skipped
+        self._before = b""
+        """The last bytes that were dropped before the buffer. Empty behind a frame."""
+        self._joined = True
+        """Input before the buffer may have been missed, as when a port has just been opened."""
+
+    @property
+    def buffer(self) -> bytes:
+        """Assigning to it drops what it held without a report, and begins anew."""
+        return self._buffer
+
+    @buffer.setter
+    def buffer(self, data: bytes) -> None:
+        self._before = (self._before + self._buffer)[-_LONGEST_END:]
+        self._joined = True
+        self._buffer = data
 
     def feed(self, data: bytes) -> None:
-        self.buffer += data
-        if len(self.buffer) > MAX_BUFFER:
-            self.consume(len(self.buffer) - MAX_BUFFER)
+        self._buffer += data
+        if len(self._buffer) > MAX_BUFFER:
+            self.consume(len(self._buffer) - MAX_BUFFER)
 
     def consume(self, noise: int, frame: int = 0) -> None:
         """Remove `noise` unwanted bytes, and a wanted frame behind them."""
-        skipped, self.buffer = self.buffer[:noise], self.buffer[noise + frame :]
+        skipped = self._buffer[:noise]
+        self._buffer = self._buffer[noise + frame :]
         if skipped:
+            self._before = (self._before + skipped)[-_LONGEST_END:]
+            self._joined = False
             self._skipped(skipped)
 
     def clear(self) -> None:
-        self.consume(len(self.buffer))
+        self.consume(len(self._buffer))
 
     def drop_through(self, echo: bytes) -> bool:
         """Remove `echo` and all before it. Says whether it was there."""
-        start = self.buffer.find(echo)
+        start = self._buffer.find(echo)
         if start >= 0:
             self.consume(start, len(echo))
         return start >= 0
 
     def take(self, request: Request[T]) -> tuple[T] | None:
         """The first answer in the buffer, or None if there is none yet."""
-        framing, buffer = request.framing, self.buffer
+        framing = request.framing
+        if isinstance(framing, Lines):
+            return self._take_line(request, framing)
+        buffer = self._buffer
         # Nearly always, the input is one whole frame.
         whole = buffer and buffer[0] in framing.starts and framing.size(buffer) == len(buffer)
         if whole and (answer := self._decode(request, 0, buffer)):
@@ -96,15 +144,44 @@ class Scanner:
         self.consume(unfinished)
         return None
 
+    def _take_line(self, request: Request[T], lines: Lines) -> tuple[T] | None:
+        buffer = self._buffer
+        start = self._first_line_start(request, lines.end)
+        if start is None:
+            self.clear()
+            return None
+        while (found := buffer.find(lines.end, start)) >= 0:
+            line = buffer[start : found + len(lines.end)]
+            if lines.is_sound(line) and (answer := self._decode(request, start, line)):
+                return answer
+            start += len(line)
+        too_long = len(buffer) - start >= lines.longest
+        self.consume(len(buffer) if too_long else start)
+        return None
+
+    def _first_line_start(self, request: Request[T], end: bytes) -> int | None:
+        # A reply begins after its request, but a stream may have been joined in mid-line.
+        in_mid_stream = self._joined and not request.frame
+        if not in_mid_stream and (not self._before or self._before.endswith(end)):
+            return 0
+        # The end itself may have been cut in two.
+        cut = self._before[max(len(self._before) - len(end) + 1, 0) :]
+        found = (cut + self._buffer).find(end)
+        return None if found < 0 else found + len(end) - len(cut)
+
     def _decode(self, request: Request[T], start: int, frame: bytes) -> tuple[T] | None:
         try:
             answer = request.decode(frame)
         except (Unexpected, ValueError, IndexError, struct.error):
             return None
         except Refused:
-            self.frame = frame
-            self.consume(start, len(frame))
+            self._accept(start, frame)
             raise
+        self._accept(start, frame)
+        return (answer,)
+
+    def _accept(self, start: int, frame: bytes) -> None:
         self.frame = frame
         self.consume(start, len(frame))
-        return (answer,)
+        self._before = b""
+        self._joined = False

@@ -13,7 +13,7 @@ from bridge.drivers.api.declare import (
     writes_each,
 )
 from bridge.drivers.api.driver import Driver, Miswired, Options, Profile
-from bridge.link.framing import GARBAGE, MORE, Framing, Request, Unexpected
+from bridge.link.framing import GARBAGE, MORE, Framing, Lines, Request, Unexpected
 from bridge.model import units
 from bridge.model.errors import LinkLost, NoAnswer, NotSupported, OutOfRange, Refused
 from bridge.model.field import Field, states_of
@@ -32,6 +32,7 @@ __all__ = [
     "Framing",
     "Health",
     "Identity",
+    "Lines",
     "LinkLost",
     "Measurement",
     "Miswired",
