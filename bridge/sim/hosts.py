@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self, cast
 
+from bridge.link.lookup import listen_addresses
 from bridge.model.endpoint import Endpoint, ListenError
 from bridge.sim.bus import Bus
 
@@ -88,8 +89,11 @@ class TcpHost(Host):
 
     async def start(self) -> None:
         loop = asyncio.get_running_loop()
+        hosts = await listen_addresses("simulator", self.endpoint)
         try:
-            self._server = await loop.create_server(lambda: _Connection(self), *self.endpoint)
+            self._server = await loop.create_server(
+                lambda: _Connection(self), hosts, self.endpoint.port
+            )
         except OSError as error:
             raise ListenError("simulator", self.endpoint, error) from None
         self.endpoint = self.endpoint._replace(port=self._server.sockets[0].getsockname()[1])
