@@ -35,6 +35,8 @@ class DeviceSection(Section):
     baud: Annotated[Integer, Field(ge=50, le=4_000_000)] | None = None
     echo: bool = False
     """True for a two-wire adapter that hears its own bytes."""
+    rs485: bool = False
+    """True for a UART whose driver must switch the RS-485 transmitter."""
     poll: Duration | None = None
     """How often the measurements are read."""
     timeout: Duration | None = None
@@ -73,7 +75,7 @@ def _plan_device(name: str, node: Node) -> DevicePlan | None:
         name=name,
         plugin=plugin,
         options=options,
-        line=LinePlan(port, section.baud or profile.baud or 9600, section.echo),
+        line=LinePlan(port, section.baud or profile.baud or 9600, section.echo, section.rs485),
         address=profile.address if section.address is None else section.address,
         poll=profile.poll if section.poll is None else section.poll,
         timeout=profile.timeout if section.timeout is None else section.timeout,
@@ -82,7 +84,10 @@ def _plan_device(name: str, node: Node) -> DevicePlan | None:
         settings=settings,
         written=node.value,
     )
-    for key, message in _faults(section, plan, profile):
+    for key, message in (
+        *_line_faults(section, plan, profile),
+        *_time_faults(section, plan, profile),
+    ):
         node[key].error(message)
     return plan
 
@@ -141,7 +146,7 @@ def normal_port(written: str, tcp_port: int | None = None) -> str:
     return written.upper() if re.fullmatch(r"(?i)com[0-9]+", written) else written
 
 
-def _faults(
+def _line_faults(
     section: DeviceSection, plan: DevicePlan, profile: Profile
 ) -> Iterator[tuple[str, str]]:
     family, addresses = plan.plugin.name, profile.addresses
@@ -151,6 +156,14 @@ def _faults(
         yield "address", f"{family} has the addresses {addresses[0]} to {addresses[-1]}"
     if profile.baud is None and (section.baud or section.echo):
         yield "baud" if section.baud else "echo", f"{family} is on Ethernet; remove this key"
+    if section.rs485 and plan.line.port.startswith(SCHEME):
+        yield "rs485", "only a local serial port has this mode; remove this key"
+
+
+def _time_faults(
+    section: DeviceSection, plan: DevicePlan, profile: Profile
+) -> Iterator[tuple[str, str]]:
+    family = plan.plugin.name
     if profile.streams and section.poll is not None:
         yield "poll", "a streaming sensor sets its own pace; remove this key"
     if plan.poll < profile.spacing:
