@@ -1,3 +1,6 @@
+import asyncio
+import re
+
 import pytest
 
 from bridge.drivers.registry import find_plugin
@@ -7,6 +10,7 @@ from bridge.model.sample import Quality
 from bridge.model.spec import Kind, Role
 from bridge.model.status import Health
 from bridge.sim.bus import Bus
+from tests.drivers.test_wenglor_p1xf_frames import reply
 from tests.rig import ENGINEER, rig, until
 
 FAMILY = "wenglor_p1xf"
@@ -232,3 +236,53 @@ async def test_factory_reset_reads_everything_again_and_keeps_the_configuration(
         assert await r.value("pin1.on_delay") == 0
         await r.value("red")
         assert r.sim.settings["filter_size"] == 1
+
+
+class Reworded(ColourSimulator):
+    """Its replies have `pattern` replaced."""
+
+    def __init__(self, pattern, replacement):
+        super().__init__()
+        self.pattern = pattern
+        self.replacement = replacement
+
+    def receive(self, data, now):
+        texts = re.findall(r"/..([^/.]*)..\.", super().receive(data, now).decode())
+        return b"".join(reply(re.sub(self.pattern, self.replacement, text)) for text in texts)
+
+
+async def test_three_contamination_digits_are_read(tmp_path):
+    async with rig(FAMILY, tmp_path, sim=Reworded("^(0M0W.{7})", r"\g<1>00")) as r:
+        assert await r.value("overexposure") is False
+        r.sim.active.add("overexposed")
+        await r.quality("red", Quality.UNCERTAIN)
+        assert [r.sample(n).value for n in ("overexposure", "error_bits")] == [True, 0]
+
+
+async def test_the_light_reply_is_read_as_the_manual_prints_it(tmp_path):
+    async with rig(FAMILY, tmp_path, sim=Reworded("^0M0L0", "0M0L")) as r:
+        assert await r.value("emitted_light") == 6
+        for light in (0, 3):
+            await r.write("emitted_light", light)
+            assert r.sample("emitted_light").value == light
+
+
+async def test_a_reset_waits_a_whole_timeout_for_its_further_frames():
+    async with rig(FAMILY, timeout="2s") as r:
+        receive = r.sim.receive
+        late = []
+
+        def finish_late(data, now):
+            if data == b"/000R4D.":
+                asyncio.get_running_loop().call_later(0.3, send_the_rest)
+            return receive(data, now)
+
+        def send_the_rest():
+            late.append(reply("0ROK000"))
+            r.bus.write(late[0])
+
+        r.sim.receive = finish_late
+        await r.call("factory_reset")
+        assert late
+        await r.value("red")
+        assert r.sample("bad_frames").value == 0

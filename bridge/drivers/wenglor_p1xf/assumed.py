@@ -17,5 +17,8 @@ BLACK_BIT = 6
 RESET_COMMAND = "0R"
 """Taken to restore the factory settings, not just to restart the sensor."""
 
+COMMAND_TAKES = 2.0
+"""Seconds. Teaching and resetting measure and store first, and the manual gives no time."""
+
 LACKING = "it needs firmware 1.3.1 or newer"
 """What a NOK means for a channel's window or for mode 2. The version has only two digits."""

@@ -28,10 +28,6 @@ from bridge.drivers.wenglor_p1xf import assumed, protocol, readings, settings
 from bridge.drivers.wenglor_p1xf.protocol import Numbers, Variable
 from bridge.drivers.wenglor_p1xf.settings import PINS, Row, tags_of
 
-_COMMAND_TIMEOUT = 2.0
-"""Teaching and resetting measure and store first, and the manual gives no time for that."""
-_REST_OF_RESET = 0.1
-
 Pin = Annotated[int, Field(DataType.UINT8, "Number of the pin", range=(1, len(PINS)))]
 
 
@@ -127,12 +123,13 @@ class WenglorP1xf(Driver):
     async def factory_reset(self) -> None:
         """Restore the factory settings. All taught colours are lost."""
         self.restarts()
-        await self.ask(protocol.RESET, _COMMAND_TIMEOUT)
-        await self.send(b"", _REST_OF_RESET)
+        await self.ask(protocol.RESET, self.timeout + assumed.COMMAND_TAKES)
+        # Up to two more frames may follow, and they are no bad frames.
+        await self.send(b"")
 
     async def _teach(self, request: Request[None], stored: Sequence[Row]) -> None:
         self.changes(*tags_of(stored))
-        await self.ask(request, _COMMAND_TIMEOUT)
+        await self.ask(request, self.timeout + assumed.COMMAND_TAKES)
 
     async def _colours(self, variable: Variable) -> list[Sample]:
         """The sensor may refuse one colour space and still give the others."""

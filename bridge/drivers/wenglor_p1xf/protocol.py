@@ -74,6 +74,10 @@ class Variable:
     offset: int = 0
     alias: str = ""
     """Another head under which a read may be answered."""
+    short_head: str = ""
+    """Another head under which both a read and a write may be answered."""
+    long_last: int = 0
+    """Another number of digits that the last number may have in a reply."""
     recent: bool = False
     """Older firmware lacks it."""
 
@@ -108,7 +112,13 @@ class Variable:
 
     def _reply(self, heads: Sequence[str], digits: str) -> re.Pattern[str]:
         # Only the digits may come in either case: `R` and `r` in a head are different channels.
-        fields = "".join(f"((?i:[{digits}]){{{width}}})" for width in self.widths)
+        digit = f"(?i:[{digits}])"
+        numbers = [f"{digit}{{{width}}}" for width in self.widths]
+        if self.long_last:
+            numbers[-1] += f"|{digit}{{{self.long_last}}}"
+        if self.short_head:
+            heads = [*heads, self.short_head]
+        fields = "".join(f"({number})" for number in numbers)
         return re.compile(f"{_REPLY}(?:{'|'.join(heads)}){fields}")
 
 
@@ -121,10 +131,12 @@ def _match(pattern: re.Pattern[str], text: str) -> re.Match[str]:
 RGB = Variable("0D0s", (2,) * 3)
 HSL = Variable("0D0p", (4,) * 8)
 CHANNELS = Variable("0D0r", (4,) * 6)
-STATUS = Variable("0W", (4, 3, 1))
+STATUS = Variable("0W", (4, 3, 1), long_last=3)
+"""Section 3.3.11 shows one digit for the contamination, and speaks of three."""
 OPERATING_MODE = Variable("0M0", (1,))
 FILTER_SIZE = Variable("0F0", (1,))
-EMITTED_LIGHT = Variable("0L0", (1,))
+EMITTED_LIGHT = Variable("0L0", (1,), short_head="0L")
+"""Section 3.3.10.2 prints the reply without the second 0, which the sibling models send."""
 EXPERT_MENU = Variable("0E", (2,))
 
 
