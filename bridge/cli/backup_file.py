@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
+from bridge.cli.common import note
 from bridge.cli.config import FormatVersion
 from bridge.files.fields import Section
 from bridge.files.reader import read_yaml
@@ -71,8 +72,11 @@ def dump(device: Device) -> str:
 
 def _entry(tag: Tag, value: Value) -> str:
     # JSON is YAML, and its quotes keep any text from a sensor as text.
-    unit = f"  # {tag.spec.unit.symbol}" if tag.spec.unit else ""
-    return f"  {tag.spec.name}: {json.dumps(plain_value(tag.spec, value))}{unit}"
+    entry = f"  {tag.spec.name}: {json.dumps(plain_value(tag.spec, value))}"
+    remarks = [tag.spec.unit.symbol] if tag.spec.unit else []
+    if tag.spec.acts:
+        remarks.append("compared, but never written")
+    return f"{entry}  # {'; '.join(remarks)}" if remarks else entry
 
 
 def load(path: Path, family: Family) -> dict[str, Value]:
@@ -87,4 +91,6 @@ def load(path: Path, family: Family) -> dict[str, Value]:
         else:
             root["driver"].error(f"this is a backup of a {head.driver}, not of a {family.name}")
     report.raise_errors()
+    for warning in report.warnings:
+        note(str(warning))
     return settings
