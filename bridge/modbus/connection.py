@@ -7,7 +7,7 @@ from contextlib import suppress
 from time import monotonic, time
 from typing import cast
 
-from bridge.modbus.framing import BadFrame, Framer
+from bridge.modbus.framing import Arrival, BadFrame, Framer
 from bridge.modbus.refusal import Refusal
 from bridge.modbus.service import Later, Service
 from bridge.model.endpoint import Endpoint
@@ -34,6 +34,8 @@ class Connection(asyncio.Protocol):
         self.writing: asyncio.Future[bytes] | None = None
         self._service = service
         self._windows = service.windows
+        self._expiry = service.store.expiry
+        self._stalls = service.store.stalls
         self._admit = admit
         self._leave = leave
         self._framer = Framer()
@@ -75,21 +77,27 @@ class Connection(asyncio.Protocol):
         self._serve_soon()
 
     def data_received(self, data: bytes) -> None:
-        # Nearly all traffic is one register read, the same as in the scan before.
-        if self._clear and (window := self._windows.get(data[2:])):
+        now = monotonic()
+        # Nearly all traffic is one register read, the same as in the scan before. If a value may
+        # have expired, as after a stall, the read takes the long way, which sees to that first.
+        if self._clear and now < self._expiry.due and (window := self._windows.get(data[2:])):
             try:
                 self._send(data[:2] + window.read())
             except Refusal:
                 pass
             else:
-                self.active_at = monotonic()
+                self.active_at = now
                 self.requests += 1
                 return
-        now = monotonic()
-        self._framer.feed(data, self._held_since if now < self._held_until else now)
+        self._framer.feed(data, Arrival(self._earliest(now), next(self._service.chunk_numbers)))
         if self._next_turn is None:
             self._serve()
         self._hold_back()
+
+    def _earliest(self, now: float) -> float:
+        """Requests age in the kernel's buffer too: in a stall, and while they are held back."""
+        earliest = self._stalls.arrival(now)
+        return min(earliest, self._held_since) if earliest < self._held_until else earliest
 
     def _serve_soon(self) -> None:
         self._next_turn = self._next_turn or asyncio.get_running_loop().call_soon(self._serve)
@@ -134,14 +142,13 @@ class Connection(asyncio.Protocol):
             self._serve()
 
     def _hold_back(self) -> None:
-        """Requests age in the kernel's buffer too, so what comes out of it keeps the older time."""
         transport, full = self._transport, self._framer.size > MAX_BACKLOG
         if transport.is_closing() or full != transport.is_reading():
             return
         now = monotonic()
         if full:
             transport.pause_reading()
-            self._held_since = self._held_since if now < self._held_until else now
+            self._held_since = self._earliest(now)
         else:
             transport.resume_reading()
             self._held_until = now + _CATCH_UP

@@ -124,14 +124,27 @@ class Codec:
         except (struct.error, OverflowError):
             return self.invalid
 
+    def raw_number(self, data: bytes) -> float:
+        """What the registers hold, before scale and offset."""
+        if self.type is DataType.BOOL:
+            return int(any(data))
+        number: float = _NUMBERS[self.type].unpack(self.order.arrange(data))[0]
+        return number
+
+    def is_invalid(self, data: bytes) -> bool:
+        """Any NaN counts, and an empty string."""
+        if self.type is DataType.STRING:
+            return self.order.arrange(data).startswith(b"\0")
+        raw = self.raw_number(data)
+        return raw == self.invalid_number or math.isnan(raw)
+
     def decode(self, data: bytes, wanted: DataType) -> Scalar | None:
         """The value for a field of type `wanted`, or None for the invalid pattern."""
-        data = self.order.arrange(data)
-        if self.type is DataType.STRING:
-            return _text(data) or None
-        raw = int(any(data)) if self.type is DataType.BOOL else _NUMBERS[self.type].unpack(data)[0]
-        if raw == self.invalid_number or math.isnan(raw):
+        if self.is_invalid(data):
             return None
+        if self.type is DataType.STRING:
+            return _text(self.order.arrange(data))
+        raw = self.raw_number(data)
         if self.type is DataType.FLOAT32:
             raw = _shortest(raw)
         value: float = raw - self.offset if self.scale == 1 else (raw - self.offset) / self.scale

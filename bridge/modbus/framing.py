@@ -2,6 +2,7 @@
 
 import struct
 from collections import deque
+from typing import NamedTuple
 
 HEADER_SIZE = 7
 _HEADER = struct.Struct(">HHH")
@@ -13,19 +14,28 @@ class BadFrame(Exception):
     """The stream has no mark by which to find the next frame, so the connection must end."""
 
 
+class Arrival(NamedTuple):
+    """When a chunk of the stream came."""
+
+    earliest: float
+    """By the monotonic clock. It may have lain in a buffer since then."""
+    number: int
+    """Counts the chunks of all connections. `earliest` is a guess, so it cannot order them."""
+
+
 class Framer:
     """Keeps each chunk's time of arrival, since a write that waited too long must not be sent."""
 
     def __init__(self) -> None:
         self.size = 0
         """Bytes that were fed and not yet taken."""
-        self.arrived = 0.0
+        self.arrived = Arrival(0, 0)
         """When the frame that was taken last became complete."""
-        self._chunks: deque[tuple[bytes, float]] = deque()
+        self._chunks: deque[tuple[bytes, Arrival]] = deque()
         self._buffer = bytearray()
 
-    def feed(self, data: bytes, now: float) -> None:
-        self._chunks.append((data, now))
+    def feed(self, data: bytes, arrival: Arrival) -> None:
+        self._chunks.append((data, arrival))
         self.size += len(data)
 
     def take(self) -> bytes | None:

@@ -3,18 +3,19 @@
 import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
-from itertools import groupby
+from itertools import count, groupby
 
 from bridge.modbus import pdu
 from bridge.modbus.config import ModbusConfig
-from bridge.modbus.framing import HEADER_SIZE, reply_to
+from bridge.modbus.framing import HEADER_SIZE, Arrival, reply_to
 from bridge.modbus.image import Image, Window
 from bridge.modbus.layout import Table
 from bridge.modbus.refusal import Code, Refusal, RefusalLog
 from bridge.modbus.rows import rows_of
 from bridge.modbus.sources import Sources
-from bridge.modbus.writer import Writer
-from bridge.modbus.writes import Writes, split
+from bridge.modbus.writing.pieces import split
+from bridge.modbus.writing.runner import Runner
+from bridge.modbus.writing.writer import Writer
 from bridge.model.store import TagStore
 from bridge.model.traffic import RegisterRow
 
@@ -29,7 +30,9 @@ Later = Callable[[], Awaitable[bytes]]
 class Service:
     def __init__(self, config: ModbusConfig, store: TagStore) -> None:
         self.config = config
+        self.store = store
         self.refusals = RefusalLog()
+        self.chunk_numbers = count()
         self.windows: dict[bytes, Window] = {}
         """Register reads that were seen before, by all of their frame but the transaction id.
 
@@ -37,7 +40,7 @@ class Service:
         """
         self.rows: list[RegisterRow] = []
         self._sources = Sources(store)
-        self._writes = Writes(self._sources, self.refusals)
+        self._writes = Runner(self._sources, self.refusals)
         self._images: dict[tuple[int, Table], Image] = {}
         self._units: dict[int, int] = {}
         self._writers: dict[str, Writer] = {}
@@ -59,8 +62,9 @@ class Service:
         self._close_images()
         self._sources.close()
 
-    def answer(self, frame: bytes, host: str, arrived: float) -> bytes | Later:
+    def answer(self, frame: bytes, host: str, arrived: Arrival) -> bytes | Later:
         """The reply; for a write, something to call and await for it."""
+        self.store.expiry.run_due()
         try:
             if window := self.windows.get(frame[2:]):
                 return frame[:2] + window.read()
@@ -102,15 +106,17 @@ class Service:
     def _data(self, unit: int, span: pdu.Span) -> bytes:
         return Window(self._image(unit, span), span.address, span.quantity).read()
 
-    async def _write(self, frame: bytes, unit: int, host: str, arrived: float) -> bytes:
+    async def _write(self, frame: bytes, unit: int, host: str, arrived: Arrival) -> bytes:
         function = frame[HEADER_SIZE]
         try:
             writer = self._writer(host)
             write = pdu.WRITES[function](frame[HEADER_SIZE:])
             if write.then_read:
                 self._image(unit, write.then_read)
-            await self._writes.run(split(write, self._image(unit, write.span)), writer, arrived)
+            pieces = split(write, self._image(unit, write.span))
+            await self._writes.run(unit, write, pieces, writer, arrived)
             if span := write.then_read:
+                self.store.expiry.run_due()
                 return reply_to(frame, pdu.read_reply(function, span, self._data(unit, span)))
             return reply_to(frame, write.reply)
         except Refusal as refusal:

@@ -1,6 +1,7 @@
 import pytest
 
-from bridge.modbus import cells, refusal, settings, sources, writer
+from bridge.modbus import cells, refusal, sources
+from bridge.modbus.writing import runner
 from bridge.model import tag
 
 
@@ -17,6 +18,6 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     clock = Clock(float(int(cells.monotonic())))
-    for module in (cells, refusal, settings, sources, writer, tag):
+    for module in (cells, refusal, runner, sources, tag):
         monkeypatch.setattr(module, "monotonic", clock)
     return clock

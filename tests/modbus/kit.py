@@ -68,16 +68,19 @@ START |= {"string": "left"} | dict.fromkeys(NUMBERS, 0)
 class Gadget:
     """The backend of a device. It records what reaches it, and can be slow or refuse."""
 
-    def __init__(self, device):
+    def __init__(self, device, start=START):
         self.device, device.backend = device, self
         self.received = []
         self.errors = {}
         self.stores = {}
         """By tag, what it keeps whatever is written."""
+        self.effects = {}
+        """By tag or command, the other tags that it changes, with their new values."""
+        self._held = {}
         self.answers = asyncio.Event()
         self.answers.set()
         self.connect()
-        for name, value in START.items():
+        for name, value in start.items():
             self.publish(name, value)
 
     def connect(self):
@@ -86,6 +89,10 @@ class Gadget:
 
     def disconnect(self):
         self.device.set_status(Link.DOWN, Health.FAILURE, "no answer")
+
+    def hold(self, name):
+        """Writes of this tag are answered once the returned event is set."""
+        return self._held.setdefault(name, asyncio.Event())
 
     def publish(self, name, value, quality=Quality.GOOD):
         self.device.tags[name].publish(Sample(value, quality, time.time()))
@@ -104,9 +111,11 @@ class Gadget:
     async def _receive(self, name, *values):
         self.received.append((name, *values))
         ticket.get().sent = True
-        await self.answers.wait()
+        await self._held.get(name, self.answers).wait()
         if name in self.errors:
             raise self.errors[name]
+        for other, value in self.effects.get(name, {}).items():
+            self.publish(other, value)
 
 
 def new_store(*names, family=FAMILY):

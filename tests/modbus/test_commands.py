@@ -67,7 +67,7 @@ async def test_an_edge_is_used_up_while_offline(bench):
     bench.g.disconnect()
     assert [await bench.plc.coils(0, level) for level in (0, 1, 1)] == [None, 0x0B, 0x0B]
     bench.g.connect()
-    assert await bench.plc.coils(0, 1) is None
+    assert await bench.plc.coils(0, 1) == 0x0B
     assert bench.g.received == []
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from bridge.modbus.encoding import Codec, Order
 from bridge.modbus.exports.register_list import as_csv, as_markdown
 from bridge.modbus.exports.st import structured_text
-from bridge.modbus.framing import BadFrame, Framer
+from bridge.modbus.framing import Arrival, BadFrame, Framer
 from bridge.modbus.layout import Table
 from bridge.modbus.service import Service
 from bridge.model.types import DataType as T
@@ -138,7 +138,7 @@ def test_any_request_gets_a_sound_reply_and_only_checked_values_are_sent(sequenc
         gadget, service = Gadget(store.devices["g"]), Service(SERVED, store)
         service.follow(SERVED)
         for pdu in [write_pdu(0, 0xA55A), *sequence]:
-            reply = service.answer(frame(pdu[:253]), "127.0.0.1", 0)
+            reply = service.answer(frame(pdu[:253]), "127.0.0.1", Arrival(0, 0))
             reply = reply if isinstance(reply, bytes) else await reply()
             assert reply == frame(reply[7:])
             assert len(reply) <= 260

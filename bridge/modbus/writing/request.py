@@ -1,0 +1,122 @@
+"""One write request as steps, and the order in which they are taken."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from bridge.modbus.layout import Entry, Use
+from bridge.modbus.refusal import Refusal
+from bridge.modbus.writing.pieces import Piece
+from bridge.modbus.writing.writer import Block, Wish, Writer
+from bridge.model.device import Device
+from bridge.model.order import write_order
+from bridge.model.tag import Tag
+
+
+class Verdict(Enum):
+    UNREAD = auto()
+    """It cannot be told before the setting has been read."""
+    SKIP = auto()
+    SEND = auto()
+    OFFLINE = auto()
+
+
+@dataclass(eq=False)
+class Step:
+    """What a request asks of one setting, coil or trigger. An array's elements make one step."""
+
+    device: Device
+    pieces: list[Piece]
+    wish: Wish = field(init=False)
+    earlier: Wish | None = None
+    """The writer's wish before this request. It is `wish` itself if this is a repeat."""
+    leads: bool = False
+    """It is the one that may send what is sent only once."""
+    verdict: Verdict = Verdict.UNREAD
+    due: list[Piece] = field(default_factory=list)
+    """The pieces that asked for a change when the request came."""
+
+    @property
+    def entry(self) -> Entry:
+        return self.pieces[0].entry
+
+    @property
+    def is_setting(self) -> bool:
+        return self.entry.use is Use.VALUE
+
+    @property
+    def tag(self) -> Tag:
+        return self.device.tags[self.entry.name]
+
+    @property
+    def acts(self) -> bool:
+        return not self.is_setting or self.tag.spec.acts
+
+    @property
+    def is_repeat(self) -> bool:
+        return self.wish is self.earlier
+
+    @property
+    def level(self) -> int:
+        """Of a coil or trigger."""
+        return int.from_bytes(self.wish.pieces[0].data, "big")
+
+
+@dataclass(eq=False)
+class Request:
+    writer: Writer
+    block: Block
+    number: int
+    """A request that was read later has a higher one."""
+    parts: list[Step | Piece]
+    """In address order. Keys and arguments need no rule, so they stay pieces."""
+    locked: set[str]
+    """The devices whose settings it may not write."""
+    reads: bool
+    """It is function 23, whose exception would also cost the master its inputs."""
+    old_failure: Refusal | None = None
+    """Of an edge that is still held. It is the answer, but stops no other step."""
+
+    def __post_init__(self) -> None:
+        self.steps = [part for part in self.parts if isinstance(part, Step)]
+        self.is_single = sum(step.is_setting for step in self.steps) == 1
+
+    def in_order(self) -> list[Step | Piece]:
+        """Address order, except that a setting moves ahead of those that depend on it."""
+        sent = [step for step in self.steps if step.is_setting and step.verdict is Verdict.SEND]
+        queues = {device: _in_write_order(sent, device) for device in {s.device for s in sent}}
+        ordered: dict[Step | Piece, None] = {}
+        for part in self.parts:
+            if isinstance(part, Step) and part in sent:
+                queue = queues[part.device]
+                ordered |= dict.fromkeys(queue[: queue.index(part)])
+            ordered[part] = None
+        return list(ordered)
+
+
+def _in_write_order(steps: list[Step], device: Device) -> list[Step]:
+    own = {step.tag.spec: step for step in steps if step.device is device}
+    return [own[spec] for spec in write_order(own)]
+
+
+def parts_of(pieces: list[Piece], devices: Mapping[str, Device]) -> list[Step | Piece]:
+    parts: list[Step | Piece] = []
+    settings: dict[str, Step] = {}
+    for piece in sorted(pieces, key=_place):
+        entry = piece.entry
+        if entry.use in (Use.UNLOCK, Use.ARGUMENT):
+            parts.append(piece)
+        elif entry.use is Use.VALUE and entry.path in settings:
+            settings[entry.path].pieces.append(piece)
+        else:
+            step = Step(devices[entry.device], [piece])
+            parts.append(step)
+            if step.is_setting:
+                settings[entry.path] = step
+    return parts
+
+
+def _place(piece: Piece) -> tuple[int, bool]:
+    """A trigger comes after the arguments of its block."""
+    entry = piece.entry
+    return entry.address if entry.block is None else entry.block, entry.use is Use.TRIGGER

@@ -1,0 +1,171 @@
+"""Takes a request through the machine, and does the waiting and sending that it decides on."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from time import monotonic
+
+from bridge.modbus.framing import Arrival
+from bridge.modbus.layout import Entry, Fire, Use
+from bridge.modbus.pdu import Write
+from bridge.modbus.refusal import Code, Refusal, RefusalLog, code_of
+from bridge.modbus.sources import Sources
+from bridge.modbus.writing.command_blocks import CommandBlocks
+from bridge.modbus.writing.locks import Locks
+from bridge.modbus.writing.machine import Machine, offline
+from bridge.modbus.writing.pieces import Piece
+from bridge.modbus.writing.read_backs import ReadBacks
+from bridge.modbus.writing.request import Request, Step, Verdict, parts_of
+from bridge.modbus.writing.wear import Wear
+from bridge.modbus.writing.writer import Block, Writer
+from bridge.model.device import MAX_WAIT, Ticket, ticket
+from bridge.model.errors import Busy, Offline, RequestError
+from bridge.model.sample import Value
+from bridge.model.tag import Tag
+
+# Half of the time that a request may wait, so that the other half is left for the line.
+_WAIT_FOR_READ_BACKS = MAX_WAIT / 2
+_LOOK_EVERY = 0.02
+
+
+class Runner:
+    def __init__(self, sources: Sources, refusals: RefusalLog) -> None:
+        self._sources = sources
+        self._store = sources.store
+        self._read_backs = ReadBacks(self._running_time)
+        self._machine = Machine(self._read_backs)
+        self._locks = Locks()
+        self._blocks = CommandBlocks(sources, refusals)
+        self._wear = Wear()
+        # One write per tag at a time, so that each is merged with the read-back of the last.
+        self._turns: dict[Tag, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    def follow(self, entries: Sequence[Entry]) -> None:
+        self._locks = Locks(entries)
+        self._blocks.follow(entries)
+        settings = (entry for entry in entries if entry.use is Use.VALUE and entry.writable)
+        self._read_backs.follow(self._store.devices[e.device].tags[e.name] for e in settings)
+
+    async def stop(self) -> None:
+        await self._blocks.stop()
+        self._read_backs.follow(())
+
+    async def run(
+        self, unit: int, write: Write, pieces: list[Piece], writer: Writer, arrival: Arrival
+    ) -> None:
+        """Raises a Refusal."""
+        request = Request(
+            writer,
+            Block(unit, write.span),
+            arrival.number,
+            parts_of(pieces, self._store.devices),
+            locked=self._locks.enter(pieces, writer, monotonic()),
+            reads=write.then_read is not None,
+        )
+        unreached = [step for step in request.steps if step.entry.use is Use.TRIGGER]
+        code: Code | None = Code.NO_ANSWER  # unless it gets to an answer
+        self._machine.begin(request, self._running_time())
+        try:
+            await self._judge(request)
+            await self._take_steps(request, arrival.earliest, unreached)
+            code = None
+        except Refusal as refusal:
+            code = refusal.code
+            raise
+        finally:
+            self._machine.end(request, code, self._running_time())
+            for trigger in unreached:
+                self._blocks.write_trigger(trigger, writer, call=None)
+        if request.old_failure:
+            raise request.old_failure
+
+    def _running_time(self) -> float:
+        """A clock that stands while the bridge does: a stall is no pause of the PLC's."""
+        now = monotonic()
+        return now - self._store.stalls.total(now)
+
+    async def _judge(self, request: Request) -> None:
+        for _ in range(round(_WAIT_FOR_READ_BACKS / _LOOK_EVERY)):
+            self._store.expiry.run_due()
+            if not (unread := self._machine.judge(request)):
+                return
+            await asyncio.sleep(_LOOK_EVERY)
+        raise Refusal(Code.BUSY, f"{unread[0].tag.path} has not been read from the sensor yet")
+
+    async def _take_steps(self, request: Request, arrived: float, unreached: list[Step]) -> None:
+        # A request's own earlier steps are no wait for a turn. A stall during them is.
+        began = self._running_time()
+        for part in request.in_order():
+            await self._take(request, part, arrived + self._running_time() - began)
+            if isinstance(part, Step) and part in unreached:
+                unreached.remove(part)
+
+    async def _take(self, request: Request, part: Step | Piece, arrived: float) -> None:
+        writer = request.writer
+        if isinstance(part, Piece) and part.entry.use is Use.UNLOCK:
+            self._locks.turn_key(part, writer, monotonic())
+        elif isinstance(part, Piece):
+            self._blocks.write_argument(part, writer)
+        elif part.entry.use is Use.TRIGGER:
+            self._blocks.write_trigger(part, writer, partial(self._call, request, part, arrived))
+        elif part.entry.use is Use.COMMAND:
+            await self._write_coil(request, part, arrived)
+        elif part.verdict is Verdict.OFFLINE:
+            raise offline(part)
+        elif part.verdict is Verdict.SEND:
+            await self._write_setting(request, part, arrived)
+
+    async def _write_coil(self, request: Request, step: Step, arrived: float) -> None:
+        if step.entry.fire is Fire.EDGE:
+            self._sources.show(step.entry, step.level)
+        if step.verdict is Verdict.SEND:
+            try:
+                await self._call(request, step, arrived, [])
+            except RequestError as error:
+                raise Refusal(code_of(error)) from None
+
+    async def _call(
+        self, request: Request, step: Step, arrived: float, arguments: Sequence[object]
+    ) -> Value | None:
+        command = step.device.commands[step.entry.name]
+        with self._sending(request, step, arrived):
+            return await step.device.call(command, arguments, request.writer.caller)
+
+    async def _write_setting(self, request: Request, step: Step, arrived: float) -> None:
+        caller = request.writer.caller
+        turn = self._turns[step.tag]
+        try:
+            async with asyncio.timeout(arrived + MAX_WAIT - monotonic()):
+                await turn.acquire()
+        except TimeoutError:
+            raise Refusal(Code.BUSY, f"too many writes wait for {step.tag.path}") from None
+        try:
+            if (value := self._machine.value_to_send(request, step)) is not None:
+                with self._sending(request, step, arrived):
+                    await step.device.write(step.tag, value, caller)
+                self._wear.note(step.tag, caller.address, monotonic())
+        except RequestError as error:
+            raise Refusal(code_of(error)) from None
+        finally:
+            turn.release()
+
+    @contextmanager
+    def _sending(self, request: Request, step: Step, arrived: float) -> Iterator[None]:
+        """Tells the machine what became of a step, if it may have reached the sensor."""
+        attempt = self._machine.attempt(request, step)
+        mine = Ticket(arrived)
+        ticket.set(mine)
+        try:
+            yield
+        except (Busy, Offline):
+            raise
+        except RequestError as error:
+            self._machine.settle(attempt, code_of(error))
+            raise
+        except asyncio.CancelledError:
+            if mine.sent:  # a PLC that gave up will connect again, and repeat it
+                self._machine.settle(attempt, Code.NO_ANSWER, running=True)
+            raise
+        self._machine.settle(attempt, None)

@@ -1,0 +1,85 @@
+"""What the server remembers about each address that writes, across its connections."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from bridge.modbus.layout import Entry
+from bridge.modbus.pdu import Span
+from bridge.modbus.refusal import Code
+from bridge.modbus.writing.pieces import Piece
+from bridge.model.audit import Caller
+from bridge.model.spec import Role
+from bridge.model.tag import Tag
+
+
+class Block(NamedTuple):
+    """The addresses that one request writes."""
+
+    unit: int
+    span: Span
+
+
+class State(Enum):
+    OPEN = auto()
+    DONE = auto()
+    FAILED = auto()
+
+
+class Edge(Enum):
+    """Whether a value for a setting that acts is meant to act even if the sensor holds it."""
+
+    NO = auto()
+    PERHAPS = auto()
+    YES = auto()
+
+
+@dataclass(eq=False)
+class Wish:
+    """What one address last wrote to one setting, coil or trigger, and what became of it."""
+
+    pieces: list[Piece]
+    block: Block
+    number: int
+    """Of the request that made it."""
+    connection: int
+    """The device's connection that `state` belongs to."""
+    asked_at: float
+    state: State = State.OPEN
+    code: Code = Code.BUSY
+    """What a repeat gets while it is not done."""
+    holders: int = 0
+    """The requests that hold it and have not ended."""
+    has_had_effects: bool = False
+    moved_by: Block | None = None
+    """The writer's own block that has since changed this setting as a side effect."""
+    overridden: bool = False
+    """That change is certain, and not just a read-back that went missing."""
+    edge: Edge = Edge.NO
+    """Of the invalid pattern: what the next value will get."""
+    is_replay: bool = False
+
+    @property
+    def is_blank(self) -> bool:
+        return all(piece.is_blank for piece in self.pieces)
+
+    def finish(self, connection: int, code: Code | None = None) -> None:
+        self.state = State.FAILED if code else State.DONE
+        self.code = code or Code.BUSY
+        self.connection = connection
+
+    def reopen(self) -> None:
+        self.state = State.OPEN
+        self.moved_by = None
+        self.overridden = False
+
+
+class Writer:
+    def __init__(self, host: str) -> None:
+        # The map decides what can be reached, so the role does not.
+        self.caller = Caller("modbus", "writer", host, Role.ENGINEER)
+        self.wishes: dict[Tag | Entry, Wish] = {}
+        """By setting, coil or trigger."""
+        self.arguments: dict[Entry, Piece] = {}
+        self.unlocked_at: dict[tuple[int, str], float] = {}
+        """By unit and device."""
