@@ -3,6 +3,7 @@
 version: 1
 order: ABCD
 on_bad: invalid
+default_unit: 1       # what a master gets that asks for unit 0 or 255
 
 units:
   # Laid by hand: one read of 20 input registers fetches the whole cell.
@@ -22,7 +23,8 @@ units:
       - {address: 16, constant: 1234.5, type: float32}
       - {address: 18, tag: crane.distance, type: int32, scale: 1000}  # in mm
     # These settings have no unlock, so a PLC that writes a zeroed block here sets them to 0.
-    # In a plant, put an unlock entry for each device before them.
+    # In a plant, put an unlock entry for each device before them, in place of this line.
+    unguarded: true
     holding_registers:
       - {address: 0, tag: crane.distance_offset, type: int32}
       - {address: 2, tag: silo.range_max, type: float32}

@@ -1,7 +1,7 @@
 """Faults and doubts that show once entries have their places."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from bridge.files.node import Node
@@ -14,6 +14,7 @@ _FIRST_REFERENCE = {
     Table.HOLDING_REGISTERS: 4,
 }
 _EXACT_IN_FLOAT32 = 2**24
+_NAMES_SHOWN = 5
 
 
 class Placed(NamedTuple):
@@ -101,3 +102,31 @@ def range_advice(entry: Entry) -> str | None:
     if least - low < 0.5 and high - most < 0.5:
         return None
     return f"{needs}, but {codec.type} holds {least:.12g} to {most:.12g}; the rest reads as invalid"
+
+
+def unit_advice(lowest: int, entries: list[Entry]) -> str:
+    """For a map with several units. `entries` are those of the lowest one."""
+    devices = _some_of(entry.device for entry in entries if entry.device)
+    return (
+        f"units 0 and 255, which many masters use unless told otherwise, reach unit {lowest}"
+        f"{f' ({devices})' if devices else ''} and none of the others. "
+        f"If that is meant, put `default_unit: {lowest}` at the top of the map"
+    )
+
+
+def unlock_advice(entries: list[Entry]) -> str | None:
+    """For a unit whose settings any write can change."""
+    guarded = {entry.device for entry in entries if entry.use is Use.UNLOCK}
+    settings = (entry for entry in entries if entry.use is Use.VALUE and entry.writable)
+    if not (devices := _some_of(e.device for e in settings if e.device not in guarded)):
+        return None
+    return (
+        f"the settings of {devices} have no `unlock` entry in this unit, so a PLC that writes a "
+        "zeroed block sets them to 0. Add one, make them `readonly`, or say `unguarded: true`"
+    )
+
+
+def _some_of(names: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    more = len(distinct) - _NAMES_SHOWN
+    return ", ".join(distinct[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator, SkipValidation, WithJsonSchema
 from bridge.files.fields import Duration, Integer, Listen, Section
 from bridge.files.node import Node
 from bridge.modbus.layout import Entry
-from bridge.modbus.loader import load_map
+from bridge.modbus.loader import Map, load_map
 from bridge.modbus.schema import MapSection
 from bridge.model.endpoint import Endpoint
 from bridge.model.store import TagStore
@@ -44,8 +44,8 @@ class ModbusSection(Section):
     """A map file, or the same content inline. A single device needs none."""
     max_connections: Annotated[Integer, Field(ge=1, le=1000)] = 128
     """At this number, the connection that was idle longest gives way to a new one."""
-    idle_timeout: Annotated[Duration, Field(ge=0.1, le=7 * 86400)] = 300
-    """A connection without a request for this long is closed."""
+    idle_timeout: Annotated[Duration, Field(ge=0.1, le=7 * 86400)] | None = None
+    """A connection without a request for this long is closed. Unset: 5min, but not `writers`."""
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,11 @@ class ModbusConfig:
     listen: Endpoint
     writers: tuple[Network, ...]
     max_connections: int
-    idle_timeout: float
+    idle_timeout: float | None
     entries: tuple[Entry, ...]
     """Sorted by unit, table and address."""
-
-    @property
-    def lowest_unit(self) -> int | None:
-        return self.entries[0].unit if self.entries else None
+    default_unit: int | None
+    """The one that units 0 and 255 answer as."""
 
     def may_write(self, host: str) -> bool:
         address = ipaddress.ip_address(host)
@@ -68,12 +66,17 @@ class ModbusConfig:
 
 def load(node: Node, store: TagStore) -> ModbusConfig | None:
     section = node.parse(ModbusSection)
-    entries = load_map(node["map"], store) if isinstance(node.value, dict | None) else ()
+    laid = load_map(node["map"], store) if isinstance(node.value, dict | None) else Map((), None)
     if section is None:
         return None
     writers = tuple(section.writers or ())
     return ModbusConfig(
-        section.listen, writers, section.max_connections, section.idle_timeout, entries
+        section.listen,
+        writers,
+        section.max_connections,
+        section.idle_timeout,
+        laid.entries,
+        laid.default_unit,
     )
 
 
@@ -86,6 +89,6 @@ def restart_reasons(old: ModbusConfig, new: ModbusConfig) -> list[str]:
         reasons.append(f"{entry.label} at Modbus {entry.place} moves, changes or disappears")
     if len(lost) > _REASONS_SHOWN:
         reasons.append(f"so do {len(lost) - _REASONS_SHOWN} more entries")
-    if old.lowest_unit != new.lowest_unit:
-        reasons.append(f"Modbus units 0 and 255 would no longer answer as unit {old.lowest_unit}")
+    if old.default_unit != new.default_unit:
+        reasons.append(f"Modbus units 0 and 255 would no longer answer as unit {old.default_unit}")
     return reasons

@@ -4,10 +4,18 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from bridge.files.node import Node
 from bridge.files.reader import read_yaml
-from bridge.modbus.checks import Placed, check_places, numbering_advice, range_advice
+from bridge.modbus.checks import (
+    Placed,
+    check_places,
+    numbering_advice,
+    range_advice,
+    unit_advice,
+    unlock_advice,
+)
 from bridge.modbus.entries import Site, resolve
 from bridge.modbus.layout import Entry, Table, in_order
 from bridge.modbus.schema import EntrySection, MapSection, StandardSection, UnitSection
@@ -22,7 +30,12 @@ MAX_ENTRIES = 1_000_000
 Line = tuple[Table, EntrySection, Node]
 
 
-def load_map(node: Node, store: TagStore) -> tuple[Entry, ...]:
+class Map(NamedTuple):
+    entries: tuple[Entry, ...]
+    default_unit: int | None
+
+
+def load_map(node: Node, store: TagStore) -> Map:
     """`node` is the key `map`: a file's name, the map itself, or nothing."""
     loader = _Loader(store, {problem.key for problem in node.report.errors})
     if node.value is None:
@@ -36,7 +49,9 @@ def load_map(node: Node, store: TagStore) -> tuple[Entry, ...]:
     elif root := read_yaml(path, node.report):
         loader.lay_map(root)
     check_places(loader.placed)
-    return in_order([item.entry for item in loader.placed])
+    entries = in_order([item.entry for item in loader.placed])
+    lowest = entries[0].unit if entries else None
+    return Map(entries, loader.defaults.default_unit or lowest)
 
 
 class _Loader:
@@ -44,13 +59,14 @@ class _Loader:
         self.placed: list[Placed] = []
         self._store = store
         self._faulty = faulty
-        self._defaults = MapSection()
+        self.defaults = MapSection()
         self._standard: dict[Path, list[Line]] = {}
 
     def lay_only_device(self, node: Node) -> None:
         names = list(self._store.devices)
         if len(names) == 1:
             self._lay_device(node, 1, names[0], 0)
+            self._advise_unlock(node, first=0)
         elif names:
             node.error(
                 "several devices need a map, so that each keeps its place when others come and "
@@ -58,7 +74,7 @@ class _Loader:
             )
 
     def lay_map(self, node: Node) -> None:
-        self._defaults = node.parse(MapSection) or self._defaults
+        self.defaults = node.parse(MapSection) or self.defaults
         units = node["units"]
         if not (isinstance(units.value, dict) and units.value):
             units.error("name at least one unit here, as in `1: {devices: {crane: 0}}`")
@@ -67,16 +83,34 @@ class _Loader:
         for key, child in units.children.items():
             unit = parse_number(str(key))
             if not isinstance(unit, int) or unit not in UNITS:
-                child.error("a unit is a number from 1 to 254; 0 and 255 answer as the lowest one")
+                child.error(
+                    "a unit is a number from 1 to 254; 0 and 255 answer as the default unit"
+                )
                 unit = -len(seen) - 1  # so that its entries are still checked
             elif unit in seen:
                 child.error(f"unit {unit} already stands on line {seen[unit].line}")
             seen.setdefault(unit, child)
             self._lay_unit(child, unit)
+        self._check_default_unit(node, {unit: seen[unit] for unit in seen if unit in UNITS})
+
+    def _check_default_unit(self, node: Node, units: dict[int, Node]) -> None:
+        chosen = self.defaults.default_unit
+        if chosen and chosen not in units:
+            node["default_unit"].error(f"the map has no unit {chosen}")
+        elif node["default_unit"].value is None and len(units) > 1:
+            lowest = min(units)
+            entries = [entry for entry, _ in self.placed if entry.unit == lowest]
+            units[lowest].warn(unit_advice(lowest, entries))
+
+    def _advise_unlock(self, node: Node, first: int) -> None:
+        if advice := unlock_advice([entry for entry, _ in self.placed[first:]]):
+            node.warn(advice)
 
     def _lay_unit(self, node: Node, unit: int) -> None:
-        if node.parse(UnitSection) and not any((node.value or {}).values()):
+        section = node.parse(UnitSection)
+        if section and not any(node[key].value for key in ("devices", *Table)):
             node.error("this unit is empty; give it devices or entries")
+        first = len(self.placed)
         self._lay_devices(node["devices"], unit)
         for table, written, line in _lines(node):
             if advice := numbering_advice(written.address, table):
@@ -84,6 +118,8 @@ class _Loader:
             entries = self._lay(written, self._site(unit, table), line, line)
             if entries and (advice := range_advice(entries[0])):
                 line.warn(advice)
+        if section and not section.unguarded:
+            self._advise_unlock(node, first)
 
     def _lay_devices(self, node: Node, unit: int) -> None:
         if not isinstance(node.value, dict | None):
@@ -116,7 +152,7 @@ class _Loader:
                 line.error(f"a standard map stays within {STANDARD_SIZE} addresses")
 
     def _site(self, unit: int, table: Table) -> Site:
-        return Site(self._store, unit, table, self._defaults.order, self._defaults.on_bad)
+        return Site(self._store, unit, table, self.defaults.order, self.defaults.on_bad)
 
     def _lay(self, written: EntrySection, site: Site, line: Node, owner: Node) -> list[Entry]:
         if len(self.placed) > MAX_ENTRIES:
@@ -167,7 +203,7 @@ def _parse_list(node: Node) -> Iterator[tuple[EntrySection, Node]]:
 
 def _map_to_paste(names: list[str]) -> str:
     """One unit each while units last, then several devices to a unit."""
-    lines = ["  map:", "    units:"]
+    lines = ["  map:", "    default_unit: 1", "    units:"]
     for unit in UNITS[: len(names)]:
         members = enumerate(names[unit - 1 :: len(UNITS)])
         devices = ", ".join(f"{name}: {place * STANDARD_SIZE}" for place, name in members)

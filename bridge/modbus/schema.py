@@ -70,6 +70,8 @@ class Tables(Section):
 class UnitSection(Tables):
     devices: SkipValidation[dict[str, Integer] | None] = None
     """Lays each device's standard map at this offset in all four tables."""
+    unguarded: bool = False
+    """Says that this unit's settings are meant to be writable without an `unlock` entry."""
 
 
 class MapSection(Section):
@@ -79,6 +81,8 @@ class MapSection(Section):
     """The order of words and bytes in numbers of more than 16 bits."""
     on_bad: BadPolicy = OnBad.INVALID
     """What a Bad value reads as."""
+    default_unit: Annotated[Integer, Field(ge=1, le=254)] | None = None
+    """The unit that units 0 and 255 answer as. Without it, the lowest one."""
     units: SkipValidation[dict[str, UnitSection] | None] = None
     """By unit id, 1 to 254."""
 

@@ -10,6 +10,8 @@ from bridge.model.endpoint import Endpoint, ListenError
 from bridge.model.store import TagStore
 from bridge.model.traffic import Client, RegisterRow
 
+_IDLE_READER = 300.0
+
 
 class ModbusServer:
     def __init__(self, config: ModbusConfig, store: TagStore) -> None:
@@ -92,8 +94,11 @@ class ModbusServer:
         self._connections.pop(connection, None)
 
     def _sweep(self) -> None:
-        limit = self._service.config.idle_timeout
-        for connection in list(self._connections):
-            if monotonic() - connection.active_at > limit and not connection.writing:
+        """A master that writes only on change may be quiet for days. Keep-alive finds the dead."""
+        chosen = self._service.config.idle_timeout
+        limit = chosen or _IDLE_READER
+        for connection, is_writer in list(self._connections.items()):
+            is_idle = monotonic() - connection.active_at > limit and not connection.writing
+            if is_idle and (chosen or not is_writer):
                 connection.abort()
         self._sweeper = asyncio.get_running_loop().call_later(min(limit / 4, 1), self._sweep)

@@ -52,8 +52,8 @@ class Service:
             self._images[key] = Image(list(entries), self._sources)
         self.rows = [row for image in self._images.values() for row in rows_of(image)]
         self._units = {unit: unit for unit, _ in self._images}
-        if config.lowest_unit:
-            self._units |= {0: config.lowest_unit, 255: config.lowest_unit}
+        if config.default_unit:
+            self._units |= {0: config.default_unit, 255: config.default_unit}
         self._writers = {host: w for host, w in self._writers.items() if config.may_write(host)}
         self._writes.follow(config.entries)
 

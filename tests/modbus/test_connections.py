@@ -7,6 +7,7 @@ import struct
 import pytest
 
 from bridge import __version__
+from bridge.modbus import server
 from bridge.modbus.server import ModbusServer
 from bridge.model.endpoint import ListenError
 from tests.modbus.kit import frame, read_pdu, section, serving, write_pdu
@@ -182,6 +183,23 @@ async def test_an_idle_connection_is_closed_but_not_one_that_awaits_a_write():
         assert await idle.is_closed()
         bench.g.answers.set()
         assert await bench.plc.receive() == b"\x10\0\0\0\1"
+
+
+async def test_a_quiet_writer_stays_while_a_quiet_reader_goes(bench, monkeypatch):
+    reader = await bench.connect("127.0.0.9")
+    assert [await reader.read(0), await bench.plc.read(0)] == [[5], [5]]
+    later = server.monotonic() + 301
+    monkeypatch.setattr(server, "monotonic", lambda: later)
+    assert await reader.is_closed()
+    assert [client.user for client in bench.server.clients()] == ["writer"]
+    assert await bench.plc.write(0, 50) is None
+
+
+@pytest.mark.parametrize(("keys", "number"), [({}, 3), ({"default_unit": 7}, 7)])
+async def test_units_0_and_255_answer_as_the_default_unit(keys, number):
+    units = {n: {"holding_registers": [{"address": 0, "constant": n}]} for n in (7, 3)}
+    async with serving({"units": units, **keys}) as bench:
+        assert [await bench.plc.read(0, unit=unit) for unit in (0, 255)] == [[number]] * 2
 
 
 async def test_connections_have_keep_alive(bench):

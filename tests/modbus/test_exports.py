@@ -171,6 +171,24 @@ async def test_a_value_is_valid_only_with_quality_pattern_and_heartbeat(clock):
         assert frozen == [True, True, False]
 
 
+@pytest.mark.parametrize("third", [{"quality": "g.alarm"}, {"tag": "g.alarm"}])
+def test_inputs_that_are_all_zero_are_bad_and_not_alive(third):
+    lines = [{"heartbeat": "100ms"}, {"tag": "g.gain"}, third]
+    lines = [{"address": address, **line} for address, line in enumerate(lines)]
+    block = Block(structured_text(section({"input_registers": lines}).entries), "FB_g_unit1")
+
+    def scan(now, *words):
+        data = block.scan(now, InputRegisters=words)
+        return data.alive, data.gain_bad
+
+    scan(0, 65534, 0, 192)
+    assert scan(100, 65535, 0, 192) == (True, False)
+    assert scan(200, 0, 0, 192) == (True, False)  # the heartbeat wraps
+    assert scan(300, 1, 0, 192) == (True, False)
+    assert [scan(now, 0, 0, 0) for now in (310, 320, 5000)] == [(False, True)] * 3
+    assert scan(5100, 49, 0, 192) == (True, False)
+
+
 @pytest.mark.parametrize(
     ("kind", "part"),
     [

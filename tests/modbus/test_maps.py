@@ -10,7 +10,9 @@ from tests.modbus.kit import FAMILY, check, new_store, section
 
 def problems(table, *entries):
     lines = "".join(f"\n        - {{{entry}}}" for entry in entries)
-    return check(f"map:\n  units:\n    1:\n      {table}:{lines}")[1].problems
+    return check(f"map:\n  units:\n    1:\n      {table}:{lines}\n      unguarded: true")[
+        1
+    ].problems
 
 
 @pytest.fixture
@@ -151,6 +153,29 @@ def test_a_six_digit_reference_is_an_error_with_the_explanation():
     found = problems("holding_registers", "address: 400101, tag: g.gain")
     assert [problem.warning for problem in found] == [True, False]
     assert "is address 100" in found[0].message
+
+
+def test_several_units_draw_a_warning_of_what_units_0_and_255_reach(standard):
+    text = "map: {%s units: {7: {devices: {a: 0}}, 3: {devices: {b: 0}}}}"
+    (problem,) = check(text % "", standard("a", "b"))[1].problems
+    assert (problem.key, problem.warning) == ("map.units.3", True)
+    assert "units 0 and 255" in problem.message
+    assert "reach unit 3 (b)" in problem.message
+    assert check(text % "default_unit: 7,", standard("a", "b"))[1].problems == []
+    (problem,) = check(text % "default_unit: 4,", standard("a", "b"))[1].errors
+    assert problem.message == "the map has no unit 4"
+
+
+def test_settings_without_an_unlock_draw_a_warning_of_a_zeroed_block():
+    def found(more, keys=""):
+        unit = f"{keys} holding_registers: [{{address: 0, tag: a.gain}}, {{address: 1, {more}}}]"
+        return check(f"map: {{units: {{1: {{{unit}}}}}}}", new_store("a", "b"))[1].problems
+
+    (problem,) = found("unlock: b")
+    assert problem.warning
+    assert "settings of a have no `unlock`" in problem.message
+    assert "zeroed block" in problem.message
+    assert found("unlock: a") == found("unlock: b", "unguarded: true,") == []
 
 
 def test_a_single_device_gets_its_standard_map_on_unit_1(standard):

@@ -67,7 +67,7 @@ def test_the_types_hold_their_tags(family):
         for e in entries_of(family)
         if e.use is Use.VALUE and e.table is Table.HOLDING_REGISTERS and e.codec.type != "string"
     ]
-    text = json.dumps({"map": {"units": {1: {"holding_registers": lines}}}})
+    text = json.dumps({"map": {"units": {1: {"input_registers": lines}}}})
     assert check(text, new_store("d", family=spec))[1].problems == []
 
 

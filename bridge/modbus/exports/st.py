@@ -104,7 +104,7 @@ class _Block:
         lines += f"    Timeout : TIME := T#{timeout}ms;", "END_VAR"
         lines += "VAR_OUTPUT", f"    Data : {structure};", "END_VAR"
         lines += "VAR", "    watchdog : TON;", "    beat : WORD;", "    lastBeat : WORD;"
-        lines += "    started : BOOL;", "    moved : BOOL;", "END_VAR"
+        lines += "    started : BOOL;", "    moved : BOOL;", "    filled : BOOL;", "END_VAR"
         return "\n".join([*lines, *self._watchdog(), *self._body, "END_FUNCTION_BLOCK"])
 
     def _watchdog(self) -> list[str]:
@@ -115,12 +115,22 @@ class _Block:
             beat = f"BOOL_TO_WORD({st_words.number(self._beat)})"
         return [
             f"beat := {beat};",
-            "moved := moved OR (started AND (beat <> lastBeat));",
+            comment("A buffer that was cleared is no sign of life"),
+            "filled := FALSE;",
+            *(f"filled := filled OR {test};" for test in self._signs_of_data(self._beat)),
+            "moved := filled AND (moved OR (started AND (beat <> lastBeat)));",
             "watchdog(IN := (beat = lastBeat), PT := Timeout);",
             "lastBeat := beat;",
             "started := TRUE;",
             "Data.alive := moved AND NOT watchdog.Q;",
         ]
+
+    def _signs_of_data(self, beat: Entry) -> list[str]:
+        """A heartbeat passes through 0 too, so it takes a second entry to tell a cleared buffer."""
+        others = [entry for entry in self._used if entry.table is beat.table]
+        never_zero = [entry for entry in others if _is_never_zero(entry)]
+        entries = [beat, *(never_zero[:1] or others)]
+        return list(dict.fromkeys(test for e in entries for test in st_words.are_not_zero(e)))
 
     def _quality_of(self, entry: Entry) -> Entry | None:
         """Only from the same table, since only one read is one snapshot."""
@@ -159,6 +169,10 @@ class _Block:
             flag, value = self._names.new(f"{name}_bad"), f"NOT ({' AND '.join(conditions)})"
         self._members.append(f"{flag} : BOOL{'' if quality else ' := TRUE'};")
         self._body.append(f"Data.{flag} := {value};")
+
+
+def _is_never_zero(entry: Entry) -> bool:
+    return entry.use is Use.QUALITY and entry.codec.type is not DataType.BOOL
 
 
 def _decoding(entry: Entry, target: str) -> tuple[str, list[str]]:

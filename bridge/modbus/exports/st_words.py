@@ -137,6 +137,12 @@ def is_shown(entry: Entry) -> str | None:
     return tests[0] if len(tests) == 1 else f"({' OR '.join(tests)})"
 
 
+def are_not_zero(entry: Entry) -> list[str]:
+    """A condition for each of the entry's words, or for its coil or discrete input."""
+    parts = words(entry)
+    return parts if entry.table.has_bits else [f"({part} <> 16#0000)" for part in parts]
+
+
 def _real(value: float) -> str:
     mantissa, _, exponent = repr(float(value)).upper().partition("E")
     mantissa += "" if "." in mantissa else ".0"
