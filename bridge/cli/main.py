@@ -2,9 +2,10 @@
 
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from bridge import __version__
 from bridge.cli import backup, dadisick, export, scan, security, sensors, serve, setup, simulate
@@ -12,8 +13,30 @@ from bridge.cli.common import UsageError
 from bridge.files.report import FileError
 from bridge.model.errors import BridgeError
 from bridge.model.store import UnknownName
+from bridge.model.text import masked
+
+
+def _without_passwords(message: str) -> str:
+    """Any argument may be a URL with a password, and any message may quote it."""
+    lines = message.split("\n")
+    for argument in sys.argv[1:]:
+        lines = [masked(line, argument) for line in lines]
+    return "\n".join(lines)
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            # The parser's own errors, whose class differs between its versions.
+            if isinstance(message := getattr(error, "message", None), str):
+                vars(error)["message"] = _without_passwords(message)
+            raise
+
 
 app = typer.Typer(
+    cls=_Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -46,5 +69,6 @@ def main() -> None:
     try:
         app(prog_name="sensor-bridge")
     except BridgeError as error:
-        print(error if isinstance(error, FileError) else f"error: {error}", file=sys.stderr)
+        message = _without_passwords(str(error))
+        print(message if isinstance(error, FileError) else f"error: {message}", file=sys.stderr)
         sys.exit(2 if isinstance(error, FileError | UsageError | UnknownName) else 1)

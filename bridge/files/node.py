@@ -1,6 +1,7 @@
 """A part of a file that remembers where it stands."""
 
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -8,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from bridge.files.report import Problem, Report
-from bridge.model.text import suggest
+from bridge.model.text import masked, suggest
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -43,26 +44,44 @@ class Node:
         """The child at a key or list index. A missing one points at this node's line."""
         if key in self.children:
             return self.children[key]
-        return Node(self.report, self.file, self.line, child_key(self.key, key))
+        # Where a list is expected, one text may stand for a list of one.
+        value = self.value if key == 0 and isinstance(self.value, str) else None
+        return Node(self.report, self.file, self.line, child_key(self.key, key), value)
 
     def __contains__(self, key: str) -> bool:
         return key in self.children
 
     def error(self, message: str) -> None:
-        self.report.add(Problem(self.file, self.line, self.key, message))
+        self._report(message, warning=False)
 
     def warn(self, message: str) -> None:
-        self.report.add(Problem(self.file, self.line, self.key, message, warning=True))
+        self._report(message, warning=True)
+
+    def _report(self, message: str, warning: bool) -> None:
+        for text in _texts(self.value) if ":" in message else ():
+            message = masked(message, text)
+        self.report.add(Problem(self.file, self.line, masked(self.key), masked(message), warning))
 
     def parse(self, model: type[M]) -> M | None:
         """Validate against a model. On failure, report every fault and return None."""
-        data = {} if self.value is None else self.value
         try:
-            return model.model_validate(data, context={"folder": self.file.parent})
+            return self._validate(model)
         except ValidationError as failure:
             for error in failure.errors():
                 self._at(error["loc"]).error(_explain(model, error))
             return None
+
+    def faulty_keys(self, model: type[BaseModel]) -> set[str | int]:
+        """The keys of this mapping for which `parse` reports a fault."""
+        try:
+            self._validate(model)
+        except ValidationError as failure:
+            return {key for error in failure.errors() for key in error["loc"][:1]}
+        return set()
+
+    def _validate(self, model: type[M]) -> M:
+        data = {} if self.value is None else self.value
+        return model.model_validate(data, context={"folder": self.file.parent})
 
     def _at(self, location: tuple[str | int, ...]) -> "Node":
         node = self
@@ -70,6 +89,14 @@ class Node:
             if part != "[key]":
                 node = node[part]
         return node
+
+
+def _texts(value: object) -> list[str]:
+    """What a message may quote of a value: the value, or the first things in it."""
+    if isinstance(value, dict | list):
+        inside = value.values() if isinstance(value, dict) else value
+        return [one for one in islice(inside, 4) if isinstance(one, str)]
+    return [value] if isinstance(value, str) else []
 
 
 def child_key(parent: str, key: str | int) -> str:

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from bridge.model.errors import StartError
+from bridge.model.text import masked
 
 _FORM = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([A-Za-z0-9_.-]{1,253})):([0-9]{1,5})")
 
@@ -17,7 +18,8 @@ class Endpoint(NamedTuple):
     def parse(cls, text: str) -> "Endpoint":
         match = _FORM.fullmatch(text.strip())
         if not match or not all(0 < len(label) < 64 for label in (match[2] or "-").split(".")):
-            raise ValueError(f"expected host:port, such as 127.0.0.1:4840, not {text!r:.60}")
+            shown = masked(text, text)
+            raise ValueError(f"expected host:port, such as 127.0.0.1:4840, not {shown!r:.60}")
         if int(match[3]) > 65535:
             raise ValueError(f"there is no port {match[3]}; the highest is 65535")
         return cls(match[1] or match[2], int(match[3]))

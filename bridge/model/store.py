@@ -44,15 +44,15 @@ class TagStore:
     def tag(self, path: str) -> tuple[Device, Tag]:
         device, name = self._split(path)
         if name not in device.tags:
-            paths = (tag.path for tag in device.tags.values())
-            raise UnknownName(f"unknown tag {path}{suggest(path, paths)}")
+            hint = suggest(name, device.tags, f"{device.name}.")
+            raise UnknownName(f"unknown tag {path}{hint}")
         return device, device.tags[name]
 
     def command(self, path: str) -> tuple[Device, CommandSpec]:
         device, name = self._split(path)
         if name not in device.commands:
-            paths = (f"{device.name}.{command}" for command in device.commands)
-            raise UnknownName(f"unknown command {path}{suggest(path, paths)}")
+            hint = suggest(name, device.commands, f"{device.name}.")
+            raise UnknownName(f"unknown command {path}{hint}")
         return device, device.commands[name]
 
     def _split(self, path: str) -> tuple[Device, str]:

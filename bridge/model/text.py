@@ -2,7 +2,9 @@
 
 import difflib
 import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable
+from functools import lru_cache
 
 from bridge.model.errors import OutOfRange, TypeMismatch
 from bridge.model.field import Field
@@ -15,6 +17,10 @@ _FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+")
 _TRUTH = {"true": True, "on": True, "yes": True, "1": True}
 _TRUTH |= {"false": False, "off": False, "no": False, "0": False}
+_PASSWORD = re.compile(r":(?!//)\S{1,500}@")
+_LOGIN = re.compile(r"([^:/]{0,40}+:)(?!//).+@", re.DOTALL)
+_SHORTLIST = 16
+_MOST_VOTES = 1000
 
 
 def parse_number(text: str) -> int | float | None:
@@ -86,9 +92,62 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest one, or a short list of all."""
-    names = {name.lower(): name for name in choices}
-    if nearest := difflib.get_close_matches(word[:100].lower(), names, n=1):
-        return f"; did you mean {names[nearest[0]]}?"
-    return f"; choose from {', '.join(names.values())}" if 0 < len(names) <= 16 else ""
+def masked(message: str, about: object = None) -> str:
+    """Without the password of anything like `tcp://user:password@host`.
+
+    A message may quote only the start of a value, and a password may hold spaces. So if the value
+    that the message is `about` is known, whatever follows its user's name is hidden too.
+    """
+    if isinstance(about, str) and "@" in about and (login := _LOGIN.search(about[:2000])):
+        user = re.escape(login[1]) if len(login[1]) > 1 else r"(?<![\w\]]):"
+        message = re.sub(rf"(?is)({user})(?!//)(.*@|.+)", r"\1***@", message, count=1)
+    return _PASSWORD.sub(":***@", message) if "@" in message else message
+
+
+def suggest(word: str, choices: Iterable[str], prefix: str = "") -> str:
+    """The end of a message about an unknown name: the nearest one, or a short list of all.
+
+    `prefix` stands before each choice in the message.
+    """
+    names = tuple(choices)
+    if found := nearest(word, names):
+        return f"; did you mean {prefix}{found}?"
+    if not 0 < len(names) <= _SHORTLIST:
+        return ""
+    return f"; choose from {', '.join(prefix + name for name in names)}"
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    return _index(tuple(choices)).nearest(word[:100].lower())
+
+
+class _Index:
+    """Comparing two names is slow, and a file may hold thousands of mistakes. So a word is
+    compared only with the few names that share the most runs of three letters with it."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self._names = {name.lower(): name for name in names}
+        self._holders: defaultdict[str, list[str]] = defaultdict(list)
+        for name in self._names:
+            for run in _runs(name):
+                self._holders[run].append(name)
+
+    def nearest(self, word: str) -> str | None:
+        found = difflib.get_close_matches(word, self._shortlist(word), n=1)
+        return self._names[found[0]] if found else None
+
+    def _shortlist(self, word: str) -> list[str]:
+        if len(self._names) <= _SHORTLIST:
+            return list(self._names)
+        votes: Counter[str] = Counter()
+        for run in _runs(word):
+            votes.update(self._holders.get(run, [])[:_MOST_VOTES])
+        return [name for name, _ in votes.most_common(_SHORTLIST)]
+
+
+_index = lru_cache(maxsize=32)(_Index)
+
+
+def _runs(name: str) -> Iterable[str]:
+    padded = f"  {name}  "
+    return dict.fromkeys(padded[at : at + 3] for at in range(len(padded) - 2))

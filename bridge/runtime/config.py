@@ -16,7 +16,7 @@ from bridge.model.endpoint import Endpoint
 from bridge.model.errors import BridgeError, NotWritable
 from bridge.model.sample import Value
 from bridge.model.spec import Family, Kind, TagSpec
-from bridge.model.text import parse_value, suggest
+from bridge.model.text import masked, parse_value, suggest
 from bridge.runtime.plan import DevicePlan, LinePlan
 from bridge.runtime.sharing import plan_lines
 
@@ -97,11 +97,7 @@ def _parse_what_is_sound(node: Node) -> DeviceSection:
     section = node.parse(DeviceSection)
     if section:
         return section
-    faulty = {
-        re.split(r"[.\[]", p.key[len(node.key) + 1 :])[0]
-        for p in node.report.errors
-        if p.key.startswith(node.key + ".")
-    }
+    faulty = node.faulty_keys(DeviceSection)
     written = node.value if isinstance(node.value, dict) else {}
     sound = {k: v for k, v in written.items() if k in DeviceSection.model_fields.keys() - faulty}
     blank = {"driver": "", "port": ""}
@@ -127,12 +123,15 @@ def _port(node: Node, written: str, profile: Profile) -> str:
         return normal_port(written, profile.tcp_port if profile.baud is None else None)
     except ValueError as error:
         node.error(str(error))
-        return written
+        return masked(written, written)
 
 
 def normal_port(written: str, tcp_port: int | None = None) -> str:
     """One spelling per port. With `tcp_port` it must be TCP, and that is the default number."""
     if written.lower().startswith(SCHEME):
+        if "@" in written:
+            shown = masked(written, written)
+            raise ValueError(f"a port takes no user name or password, as {shown!r:.80} has")
         address = written[len(SCHEME) :].rstrip("/").lower()
         if tcp_port and not re.search(r":[0-9]*$", address):
             address += f":{tcp_port}"
@@ -143,6 +142,8 @@ def normal_port(written: str, tcp_port: int | None = None) -> str:
         raise ValueError(f"this sensor is on Ethernet; write {SCHEME}HOST:{tcp_port}")
     if re.fullmatch(r"[\w.-]+:[0-9]+", written):
         raise ValueError(f"write {SCHEME}{written} for a serial device server")
+    if not written.startswith(("/", ".")):
+        written = masked(written, written)  # a URL without its scheme: the name goes into the log
     return written.upper() if re.fullmatch(r"(?i)com[0-9]+", written) else written
 
 

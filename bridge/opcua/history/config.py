@@ -1,6 +1,6 @@
 """The `opcua.history` section."""
 
-from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from bridge.files.fields import Duration, Section, Size
 from bridge.files.node import Node
 from bridge.model.store import TagStore
-from bridge.model.text import suggest
+from bridge.opcua.history.patterns import Paths, Patterns
 
 
 def _long_enough(seconds: float) -> float:
@@ -42,15 +42,20 @@ class HistorySection(Section):
     """The oldest values are deleted to stay below this size, even if younger than `keep`."""
 
     def matches(self, path: str) -> bool:
-        return any(fnmatchcase(path, pattern) for pattern in self.tags)
+        return self._patterns.matches(path)
+
+    @cached_property
+    def _patterns(self) -> Patterns:
+        return Patterns(self.tags)
 
 
 def check(node: Node, section: HistorySection, store: TagStore) -> None:
     """Report patterns that would record nothing. `node` is the `history` mapping."""
     if not section.tags:
         node["tags"].error('name at least one tag, as in ["crane.distance", "silo.*"]')
-    paths = [tag.path for tag in store.tags()]
+    paths = Paths(store)
     for index, pattern in enumerate(section.tags):
-        if not any(fnmatchcase(path, pattern) for path in paths):
-            names = [*(f"{device}.*" for device in store.devices), *paths]
-            node["tags"][index].error(f"{pattern} matches no tag{suggest(pattern, names)}")
+        if not paths.any_matches(pattern):
+            meant = paths.nearest(pattern)
+            hint = f"; did you mean {meant}?" if meant else ""
+            node["tags"][index].error(f"{pattern} matches no tag{hint}")
