@@ -7,7 +7,7 @@ says about subscriptions, access and limits.
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack
 from pathlib import Path
 from time import monotonic
@@ -56,29 +56,29 @@ class OpcUaServer:
         self.config = config
         self.endpoint = config.listen
         self.sessions = Sessions()
-        self.subscriptions = Registry()
+        self.subscriptions = Registry(store)
         self._store, self._data_dir = store, data_dir
         self._security = Security(config)
         self._history: History | None = None
         self._running = AsyncExitStack()
         self._expiry_logged: dict[str, float] = {}
 
-    async def start(self) -> None:
-        """Raises StartError."""
+    async def start(self, addresses: Sequence[str] = ()) -> None:
+        """`addresses` are those of `listen`, if it has been looked up. Raises StartError."""
         async with AsyncExitStack() as running:
             running.callback(self._security.close)
             await self._security.follow(self.config)
             self.space = build_space(self._store, self._security.uri)
-            running.callback(self.space.keep_only, ())
+            running.callback(self.space.close)
             await self._start_history(running)
             self._listener = Listener(
-                self._security, self._dispatcher(running).handle, self._in_use
+                self._security, self._dispatcher(running).handle, self._in_use, self._store.stalls
             )
             self.space.alarms.raised.watch(self.subscriptions.announce)
             self.sessions.closed.watch(self._session_closed)
             self._listener.lost.watch(self._channel_lost)
             running.push_async_callback(self._end_all)
-            self.endpoint = await self._listener.start(self.config.listen)
+            self.endpoint = await self._listener.start(self.config.listen, addresses)
             await self._check_expiry()
             self._repeat(running, _SWEEP, self._sweep)
             self._repeat(running, limits.TRUST_CHECK, self._check_trust)
@@ -91,13 +91,16 @@ class OpcUaServer:
     async def reload(self, config: OpcUaSection) -> None:
         """Follow the store's devices and the new accounts. Clients that may stay notice nothing."""
         if self._history and config.history:
-            self._history.reload(config.history)
+            # A large plant has 100,000 tags, and clients are waiting.
+            matches = config.history.matches
+            kept = [tag async for tag in paced(self._store.tags()) if matches(tag.path)]
+            self._history.reload(config.history, kept)
         self.space.keep_only(self._store.devices.values())
         await self._follow_accounts(config)
         self.subscriptions.follow(self.space)
         async for device in paced(list(self._store.devices.values())):
             self.space.show(device)
-        self._mark_history()
+        await self._mark_history()
         self.subscriptions.follow(self.space)
 
     async def _follow_accounts(self, config: OpcUaSection) -> None:
@@ -123,12 +126,13 @@ class OpcUaServer:
             await self._history.start()
             running.push_async_callback(self._history.stop)
             describe_history(self.space, MAX_POINTS, MAX_VALUES)
-            self._mark_history()
+            await self._mark_history()
 
-    def _mark_history(self) -> None:
-        for node in self.space.nodes.values():
-            if self._history and isinstance(node, DeviceTag):
-                node.historized = self._history.keeps(node.tag)
+    async def _mark_history(self) -> None:
+        if self._history:
+            async for node in paced(list(self.space.nodes.values())):
+                if isinstance(node, DeviceTag):
+                    node.historized = self._history.keeps(node.tag)
 
     def _dispatcher(self, running: AsyncExitStack) -> Dispatcher:
         logins = Logins(self._security)
@@ -136,7 +140,7 @@ class OpcUaServer:
         services = [
             *SessionServices(self._security, logins, self.sessions, self.subscriptions).table(),
             *ViewServices(self.space).table(),
-            *ReadServices(self.space, self._history).table(),
+            *ReadServices(self.space, self._history, self._store.expiry).table(),
             *ActionServices(self.space, StandardMethods(self.space)).table(),
             *SubscriptionServices(self.subscriptions).table(),
             *MonitoringServices(self.space, self.subscriptions).table(),

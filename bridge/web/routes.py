@@ -2,9 +2,10 @@
 
 import asyncio
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from aiohttp import web
 
@@ -14,6 +15,8 @@ from bridge.web.budget import Budget
 from bridge.web.source import Running
 from bridge.web.trend import Trends
 from bridge.web.views import Views
+
+T = TypeVar("T")
 
 _STATIC = Path(__file__).with_name("static")
 # Not from `mimetypes`, which on Windows may call a script plain text.
@@ -75,7 +78,7 @@ class Routes:
         name = request.match_info["name"]
         if name not in self._views.by_name:
             raise web.HTTPNotFound
-        text = await self._budget.run(lambda: json.dumps(self._views.show(name, request.query)))
+        text = await self._serve(lambda: json.dumps(self._views.show(name, request.query)))
         return web.json_response(text=text)
 
     async def _health(self, request: web.Request) -> web.Response:
@@ -102,6 +105,15 @@ class Routes:
             return web.json_response({"error": str(error)}, status=404)
         return await self._stream(request, "application/json", api.pieces(groups, self._bridge))
 
+    async def _serve(self, read: Callable[[], T]) -> T:
+        """Values expire first, and only after the wait for a turn: a stall may come during it."""
+
+        def read_now() -> T:
+            self._store.expiry.run_due()
+            return read()
+
+        return await self._budget.run(read_now)
+
     async def _stream(
         self, request: web.Request, content_type: str, pieces: Iterator[str]
     ) -> web.StreamResponse:
@@ -109,7 +121,7 @@ class Routes:
         try:
             await response.prepare(request)
             while request.method != "HEAD":
-                piece = await self._budget.run(lambda: next(pieces, None))
+                piece = await self._serve(lambda: next(pieces, None))
                 if piece is None:
                     break
                 async with asyncio.timeout(_SEND_TIMEOUT):

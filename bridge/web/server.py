@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from functools import partial
 
@@ -38,7 +39,8 @@ class WebServer:
         self._bridge = bridge
         self._running = AsyncExitStack()
 
-    async def start(self) -> None:
+    async def start(self, addresses: Sequence[str] = ()) -> None:
+        """`addresses` are those of `listen`, if it has been looked up."""
         routes = Routes(self._store, self._bridge, self.trends, await asyncio.to_thread(read_files))
         runner = web.AppRunner(
             routes.application(),
@@ -54,17 +56,18 @@ class WebServer:
             running.push_async_callback(runner.cleanup)
             assert runner.server
             running.callback(_drop_oldest, runner.server, keep=0)
-            running.callback((await self._listen(runner.server)).close)
+            running.callback((await self._listen(runner.server, addresses)).close)
             running.push_async_callback(_cancel, asyncio.create_task(self.trends.record()))
             self._running = running.pop_all()
 
     async def stop(self) -> None:
         await self._running.aclose()
 
-    async def _listen(self, http: web.Server) -> asyncio.Server:
+    async def _listen(self, http: web.Server, addresses: Sequence[str]) -> asyncio.Server:
+        host, port = self.endpoint
         loop = asyncio.get_running_loop()
         try:
-            listener = await loop.create_server(partial(_accept, http), *self.endpoint)
+            listener = await loop.create_server(partial(_accept, http), addresses or host, port)
         except OSError as error:
             raise ListenError("web", self.endpoint, error) from None
         self.endpoint = self.endpoint._replace(port=listener.sockets[0].getsockname()[1])

@@ -102,6 +102,7 @@ class Trends:
 
     def tick(self, missed: int = 0) -> None:
         """Add a point to each trend, after a gap for the `missed` ones when the bridge stood."""
+        self._store.expiry.run_due()
         self._devices = {device: self.of(device) for device in self._store.devices.values()}
         before, self._ticks = self._ticks, self._ticks + missed + 1
         long_points = self._ticks // LONG_STEP - before // LONG_STEP

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -81,10 +81,13 @@ class History:
             log.error("the disk does not answer; the latest history is lost")
         self._store.notices.pop(NOTICE, None)
 
-    def reload(self, section: HistorySection) -> None:
-        """Follow the section, and the devices that the store has now."""
+    def reload(self, section: HistorySection, kept: Iterable[Tag] | None = None) -> None:
+        """Follow the section, and the devices that the store has now.
+
+        `kept` are the tags that the section matches, if they have been picked out already.
+        """
         self._writer.section = section
-        self._recorder.follow(filter(self.keeps, self._store.tags()))
+        self._recorder.follow(filter(self.keeps, self._store.tags()) if kept is None else kept)
 
     def keeps(self, tag: Tag) -> bool:
         return self._writer.section.matches(tag.path)

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
-from time import monotonic, time
+from time import time
 from typing import Any, TypeVar
 
 from asyncua import ua
@@ -24,6 +24,7 @@ from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Ids, Node, Space
 from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.values import error_code, variant
 from bridge.opcua.wire.encoding import Fault, Status, at_least_one, encode, results, uint32
+from bridge.opcua.wire.request import Request
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -36,7 +37,7 @@ class ActionServices:
     def table(self) -> list[Service]:
         return [Service("Write", self.write, Way.SLOW), Service("Call", self.call, Way.SLOW)]
 
-    async def write(self, session: Session, asked: ua.WriteParameters) -> bytes:
+    async def write(self, session: Session, asked: ua.WriteParameters, request: Request) -> bytes:
         writes = asked.NodesToWrite
         order = list(range(len(writes)))
         if len({one.NodeId for one in writes}) == len(writes):
@@ -44,11 +45,11 @@ class ActionServices:
             order.sort(
                 key=lambda at: not isinstance(self._space.nodes.get(writes[at].NodeId), Argument)
             )
-        perform = partial(self._write, session)
+        perform = partial(self._write, session, request.arrived)
         answers = await _all([writes[at] for at in order], perform, uint32)
         return results([answer for _, answer in sorted(zip(order, answers, strict=True))])
 
-    async def _write(self, session: Session, asked: ua.WriteValue) -> bytes:
+    async def _write(self, session: Session, arrived: float, asked: ua.WriteValue) -> bytes:
         node = self._space.find(asked.NodeId)
         if asked.AttributeId not in ATTRIBUTES[node.node_class]:
             raise Fault(Status.BadAttributeIdInvalid)
@@ -59,18 +60,19 @@ class ActionServices:
         if parse_span(asked.IndexRange) or (status and not status.is_good()):
             _audit_unsupported(node, value, session.caller)
             raise Fault(Status.BadWriteNotSupported)
-        async with _in_line(session, node):
+        async with _in_line(session, node, arrived):
             await node.write(value, session.caller)
         return uint32(Status.Good)
 
-    async def call(self, session: Session, asked: ua.CallParameters) -> bytes:
-        return results(await _all(asked.MethodsToCall, partial(self._call, session), _not_called))
+    async def call(self, session: Session, asked: ua.CallParameters, request: Request) -> bytes:
+        perform = partial(self._call, session, request.arrived)
+        return results(await _all(asked.MethodsToCall, perform, _not_called))
 
-    async def _call(self, session: Session, asked: ua.CallMethodRequest) -> bytes:
+    async def _call(self, session: Session, arrived: float, asked: ua.CallMethodRequest) -> bytes:
         target = self._space.find(asked.ObjectId)
         method, arguments = self._method(target, asked.MethodId), asked.InputArguments or []
         if isinstance(method, Command):
-            async with _in_line(session, method):
+            async with _in_line(session, method, arrived):
                 return await _run(method, arguments, session.caller)
         outputs = await self._methods.call(session, target, method, arguments)
         return encode(ua.CallMethodResult(OutputArguments=outputs))
@@ -87,9 +89,9 @@ class ActionServices:
         raise Fault(Status.BadMethodInvalid)
 
 
-def _in_line(session: Session, node: Node) -> asyncio.Semaphore:
-    """The time that a write may wait for its turn counts from here."""
-    ticket.set(Ticket(monotonic()))
+def _in_line(session: Session, node: Node, arrived: float) -> asyncio.Semaphore:
+    """The time that a write may wait for its turn counts from when its request arrived."""
+    ticket.set(Ticket(arrived))
     return session.lane(str(node.id.Identifier).partition(".")[0])
 
 

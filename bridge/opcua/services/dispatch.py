@@ -27,7 +27,7 @@ class Way(Enum):
     QUICK = auto()
     """Takes the session and the parameters. A connection's quick requests run in turn."""
     SLOW = auto()
-    """The same in a task of its own, since it waits for a sensor or the disk."""
+    """Also takes the request. It has a task of its own, as it waits for a sensor or the disk."""
     DEFERRED = auto()
     """Takes the session, the parameters and the request, which it answers later."""
 
@@ -46,9 +46,9 @@ class Dispatcher:
         self._sessions = sessions
         self._services = {ua.NodeId(service.type_id("Request")): service for service in services}
 
-    async def handle(self, channel: Channel, request_id: int, body: Body) -> None:
+    async def handle(self, channel: Channel, request_id: int, body: Body, arrived: float) -> None:
         service = self._services.get(body.take(ua.NodeId))
-        request = Request(channel, request_id, body.take(ua.RequestHeader))
+        request = Request(channel, request_id, body.take(ua.RequestHeader), arrived)
         if service is None:  # node management, queries, history updates, server registration
             request.fail(Status.BadServiceUnsupported)
         else:
@@ -78,7 +78,7 @@ def _start_job(service: Service, session: Session, parameters: Any, request: Req
         patience = None if request.deadline == inf else request.deadline - monotonic()
         try:
             async with asyncio.timeout(patience):
-                return await service.run(session, parameters)
+                return await service.run(session, parameters, request)
         except TimeoutError:
             raise Fault(Status.BadTimeout) from None
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from asyncua import ua
 
+from bridge.model.expiry import Expiry
 from bridge.opcua.services.dispatch import Service, Way
 from bridge.opcua.sessions import Session
 from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Node, Space
@@ -21,6 +22,7 @@ from bridge.opcua.wire.encoding import (
     results,
     timestamps,
 )
+from bridge.opcua.wire.request import Request
 
 if TYPE_CHECKING:
     from bridge.opcua.history.service import History
@@ -56,7 +58,8 @@ def resolve(space: Space, asked: ua.ReadValueId) -> tuple[Node, slice | None]:
 
 
 class ReadServices:
-    def __init__(self, space: Space, history: "History | None") -> None:
+    def __init__(self, space: Space, history: "History | None", expiry: Expiry) -> None:
+        self._expiry = expiry
         self._space, self._history = space, history
 
     def table(self) -> list[Service]:
@@ -68,6 +71,7 @@ class ReadServices:
         if not asked.MaxAge >= 0:
             raise Fault(Status.BadMaxAgeInvalid)
         nodes = at_least_one(asked.NodesToRead)
+        self._expiry.run_due()
         values = [
             self._read(session, n) if n.AttributeId == Attribute.Value else None for n in nodes
         ]
@@ -81,7 +85,9 @@ class ReadServices:
             return Reading.bad(fault.code)
         return node.read(asked.AttributeId, session.role, span)
 
-    async def read_history(self, session: Session, asked: ua.HistoryReadParameters) -> bytes:
+    async def read_history(
+        self, session: Session, asked: ua.HistoryReadParameters, _: Request
+    ) -> bytes:
         nodes = [self._space.nodes.get(one.NodeId) for one in at_least_one(asked.NodesToRead)]
         kept = [
             at for at, node in enumerate(nodes) if isinstance(node, DeviceTag) and node.historized

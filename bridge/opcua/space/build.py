@@ -37,6 +37,12 @@ class DeviceSpace(Space):
             gone |= {root, *descendants(root)}
         self.remove(gone)
 
+    def close(self) -> None:
+        """Stop watching the devices. Taking a large plant's nodes apart would delay a stop."""
+        for device in self._roots:
+            self.alarms.remove(device)
+        self._roots.clear()
+
 
 def build_space(store: TagStore, application_uri: str | None = None) -> DeviceSpace:
     space = DeviceSpace(application_uri)

@@ -144,6 +144,7 @@ class DataItem(Item):
         live = isinstance(self.node, Live) and self._attribute == Attribute.Value and not self._gone
         if self.interval and (live or self._polled):
             self._sampler = self._sources.sampler(self.interval)
+        self._sources.expiry.run_due()
         self.sample()
         if live and isinstance(self.node, Live):
             self._feed = self._sources.feed(self.node, bool(self._filter and self._filter.repeats))
@@ -175,6 +176,7 @@ class DataItem(Item):
         self._push(reading)
 
     def resend(self) -> None:
+        self._sources.expiry.run_due()
         if self.reporting and not self.queue:
             self._last = self._read()
             self._push(self._last)

@@ -4,6 +4,7 @@ import logging
 import secrets
 from collections.abc import Iterator
 
+from bridge.model.store import TagStore
 from bridge.opcua import limits
 from bridge.opcua.space.events import Event
 from bridge.opcua.space.nodes import Space
@@ -16,9 +17,9 @@ log = logging.getLogger(__name__)
 
 
 class Registry:
-    def __init__(self) -> None:
+    def __init__(self, store: TagStore) -> None:
         self.by_id: dict[int, Subscription] = {}
-        self.sources = Sources()
+        self.sources = Sources(store.expiry, store.stalls)
         # A client that returns after a restart must not find its old number in use by another.
         self._last_id = secrets.randbelow(2**30)
 
@@ -32,7 +33,9 @@ class Registry:
         if full or len(self.by_id) >= limits.SUBSCRIPTIONS:
             raise Fault(Status.BadTooManySubscriptions)
         self._last_id = self._last_id % 0xFFFFFFFF + 1
-        made = Subscription(self._last_id, publisher, lambda s: self.delete(s, Status.BadTimeout))
+        made = Subscription(
+            self._last_id, publisher, self.sources, lambda s: self.delete(s, Status.BadTimeout)
+        )
         self.by_id[made.id] = made
         publisher.adopt(made)
         return made

@@ -2,10 +2,13 @@
 
 import asyncio
 from collections.abc import Callable
+from time import monotonic
 from typing import TYPE_CHECKING
 from weakref import WeakValueDictionary
 
+from bridge.model.expiry import Expiry
 from bridge.model.sample import Sample
+from bridge.model.stalls import Stalls
 from bridge.model.tag import Tag
 from bridge.opcua.space.variables import Live
 from bridge.opcua.wire.encoding import Reading
@@ -48,9 +51,10 @@ class Sampler:
     It beats just before a subscription of the same interval, so a sample does not wait a cycle.
     """
 
-    def __init__(self, interval: float) -> None:
+    def __init__(self, interval: float, expiry: Expiry) -> None:
+        self._expiry = expiry
         self._due: dict[DataItem, None] = {}
-        self._beat = Beat(interval, self._sample, _SAMPLING_LEAD)
+        self._beat = Beat(interval, self.sample, _SAMPLING_LEAD)
 
     def mark(self, item: "DataItem") -> None:
         if not self._due:
@@ -62,7 +66,8 @@ class Sampler:
         if not self._due:
             self._beat.cancel()
 
-    def _sample(self) -> None:
+    def sample(self) -> None:
+        self._expiry.run_due()
         due, self._due = self._due, {}
         for item in due:
             item.sample()
@@ -110,9 +115,19 @@ class Feed:
 class Sources:
     """Feeds and samplers last as long as an item uses them."""
 
-    def __init__(self) -> None:
+    def __init__(self, expiry: Expiry, stalls: Stalls) -> None:
+        self.expiry = expiry
+        self._stalls = stalls
         self._feeds: WeakValueDictionary[tuple[Live, bool], Feed] = WeakValueDictionary()
         self._samplers: WeakValueDictionary[float, Sampler] = WeakValueDictionary()
+
+    def catch_up(self) -> None:
+        """Before a message is made: no queue may end in a value that expired during a stall."""
+        self.expiry.run_due()
+        now = monotonic()
+        if self._stalls.arrival(now) < now:
+            for sampler in list(self._samplers.values()):
+                sampler.sample()
 
     def feed(self, node: Live, repeats: bool) -> Feed:
         key = (node, repeats)
@@ -120,5 +135,5 @@ class Sources:
 
     def sampler(self, interval: float) -> Sampler:
         return self._samplers.get(interval) or self._samplers.setdefault(
-            interval, Sampler(interval)
+            interval, Sampler(interval, self.expiry)
         )

@@ -11,7 +11,7 @@ from asyncua import ua
 
 from bridge.opcua import limits
 from bridge.opcua.subscriptions.items import DataItem, EventItem, Item, Mode
-from bridge.opcua.subscriptions.sources import Beat
+from bridge.opcua.subscriptions.sources import Beat, Sources
 from bridge.opcua.wire.encoding import EMPTY, Fault, Status, array, extension_object, ticks, uint32
 
 if TYPE_CHECKING:
@@ -25,7 +25,11 @@ _BYTES_PER_QUEUED = 200
 
 class Subscription:
     def __init__(
-        self, number: int, publisher: "Publisher", expire: Callable[["Subscription"], None]
+        self,
+        number: int,
+        publisher: "Publisher",
+        sources: Sources,
+        expire: Callable[["Subscription"], None],
     ) -> None:
         self.id = number
         self.publisher = publisher
@@ -40,6 +44,7 @@ class Subscription:
         """Messages that are not acknowledged yet, by sequence number."""
         self.unattended = 0
         """Cycles since the client last showed interest."""
+        self._sources = sources
         self._expire = expire
         self._most = 0
         self._item_ids = count(1)
@@ -116,6 +121,7 @@ class Subscription:
 
     def next_message(self, room: int) -> bytes:
         """Notifications of at most about `room` bytes, or else a keep-alive."""
+        self._sources.catch_up()
         self._quiet = 0
         if not self.has_notifications:
             return self._message([])

@@ -18,6 +18,7 @@ from bridge.opcua import limits
 from bridge.opcua.security import Security
 from bridge.opcua.wire.decoding import Body
 from bridge.opcua.wire.encoding import Fault, Status, encode
+from bridge.opcua.wire.inbox import Inbox
 
 _START = struct.Struct("<3scI")
 _SMALLEST_BUFFER = 8192
@@ -27,9 +28,7 @@ _CONGESTED = 2**18
 
 
 class Channel:
-    def __init__(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, security: Security
-    ) -> None:
+    def __init__(self, reader: Inbox, writer: asyncio.StreamWriter, security: Security) -> None:
         self._reader, self._writer, self._security = reader, writer, security
         self._limits = TransportLimits(
             max_chunk_count=limits.REQUEST_BYTES // 1024,
@@ -37,6 +36,8 @@ class Channel:
         )
         self._connection = SecureConnection(SecurityPolicyNone(), self._limits)
         self._greeted = False
+        self._begun_at = inf
+        """When the first chunk of a request that is still unfinished arrived."""
         self._client_limits = (0, 0)
         self._written = self._taken = 0
         self._taken_at = monotonic()
@@ -85,23 +86,26 @@ class Channel:
             self._write(ua_binary.uatcp_to_binary(b"ERR", error))
         self._writer.transport.abort()
 
-    async def receive(self) -> tuple[int, Body] | None:
-        """The next service request and its id, or None at the end. A Fault ends the channel."""
+    async def receive(self) -> tuple[int, Body, float] | None:
+        """The next request's id, body and arrival, or None at the end. A Fault ends the channel."""
         while True:
             await asyncio.sleep(0)  # a client with many requests in the buffer takes turns too
             await self._writer.drain()
-            kind, chunk = await self._next_chunk()
+            kind, chunk, arrived = await self._next_chunk()
             if kind == b"CLO" or self.closed:
                 return None
             if kind == b"HEL":
                 self._greet(Body(chunk[8:]).take(ua.Hello))
             elif kind == b"OPN":
                 await self._open(chunk)
-            elif message := self._unwrap(chunk):
-                return message.request_id(), Body(bytes(message.body()))
+            else:
+                arrived = min(arrived, self._begun_at)
+                self._begun_at = arrived if chunk.startswith(b"MSGC") else inf
+                if message := self._unwrap(chunk):
+                    return message.request_id(), Body(bytes(message.body())), arrived
 
-    async def _next_chunk(self) -> tuple[bytes, bytes]:
-        start = await self._reader.readexactly(_START.size)
+    async def _next_chunk(self) -> tuple[bytes, bytes, float]:
+        start, arrived = await self._reader.take(_START.size)
         kind, part, size = _START.unpack(start)
         expected = [b"OPN"] if self._greeted else [b"HEL"]
         if self._connection.is_open():
@@ -110,7 +114,8 @@ class Channel:
             raise Fault(Status.BadTcpMessageTypeInvalid)
         if size > self._limits.max_recv_buffer:
             raise Fault(Status.BadTcpMessageTooLarge)
-        return kind, start + await self._reader.readexactly(size - _START.size)
+        rest, _ = await self._reader.take(size - _START.size)
+        return kind, start + rest, arrived
 
     def _greet(self, hello: ua.Hello) -> None:
         if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _SMALLEST_BUFFER:

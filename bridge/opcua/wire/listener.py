@@ -2,16 +2,18 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from time import monotonic
 
 from bridge.model.endpoint import Endpoint, ListenError
 from bridge.model.signal import Signal
+from bridge.model.stalls import Stalls
 from bridge.opcua import limits
 from bridge.opcua.security import Security
 from bridge.opcua.wire.channel import Channel
 from bridge.opcua.wire.decoding import Body
 from bridge.opcua.wire.encoding import Fault, Status
+from bridge.opcua.wire.inbox import Inbox
 
 log = logging.getLogger(__name__)
 
@@ -19,13 +21,14 @@ log = logging.getLogger(__name__)
 class _Stream(asyncio.StreamReaderProtocol):
     """Tells at once when the client has gone, even with requests of its still in the buffer."""
 
-    def __init__(self, listener: "Listener") -> None:
-        super().__init__(asyncio.StreamReader(), self._accept)
+    def __init__(self, listener: "Listener", stalls: Stalls) -> None:
+        self._inbox = Inbox(stalls)
+        super().__init__(self._inbox, self._accept)
         self._listener = listener
         self._channel: Channel | None = None
 
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._channel = self._listener.accept(reader, writer)
+    def _accept(self, _: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._channel = self._listener.accept(self._inbox, writer)
 
     def eof_received(self) -> None:
         if self._channel:
@@ -40,19 +43,23 @@ class Listener:
     def __init__(
         self,
         security: Security,
-        handle: Callable[[Channel, int, Body], Awaitable[None]],
+        handle: Callable[[Channel, int, Body, float], Awaitable[None]],
         in_use: Callable[[], set[Channel]],
+        stalls: Stalls,
     ) -> None:
         """`in_use` gives the channels that carry an activated session."""
         self._security, self._handle, self._in_use = security, handle, in_use
+        self._stalls = stalls
         self._server: asyncio.Server | None = None
         self.channels: dict[Channel, asyncio.Task[None]] = {}
         self.lost: Signal[Channel] = Signal()
 
-    async def start(self, endpoint: Endpoint) -> Endpoint:
+    async def start(self, endpoint: Endpoint, addresses: Sequence[str]) -> Endpoint:
         loop = asyncio.get_running_loop()
         try:
-            self._server = await loop.create_server(lambda: _Stream(self), *endpoint)
+            self._server = await loop.create_server(
+                lambda: _Stream(self, self._stalls), addresses or endpoint.host, endpoint.port
+            )
         except OSError as error:
             raise ListenError("opcua", endpoint, error) from None
         return Endpoint(endpoint.host, self._server.sockets[0].getsockname()[1])
@@ -65,7 +72,7 @@ class Listener:
             self.drop(channel)
         await asyncio.gather(*workers, asyncio.sleep(0), return_exceptions=True)
 
-    def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> Channel | None:
+    def accept(self, reader: Inbox, writer: asyncio.StreamWriter) -> Channel | None:
         channel = Channel(reader, writer, self._security)
         if len(self.channels) >= limits.CONNECTIONS:
             # Connections that never log in must not keep out a client that would.

@@ -1,7 +1,6 @@
 """A request that waits for its one answer."""
 
 from math import inf
-from time import monotonic
 
 from asyncua import ua
 
@@ -12,14 +11,27 @@ _FAULT = ua.ObjectIds.ServiceFault_Encoding_DefaultBinary
 
 
 class Request:
-    __slots__ = ("_id", "answered", "channel", "deadline", "handle", "response_bytes", "token")
+    __slots__ = (
+        "_id",
+        "answered",
+        "arrived",
+        "channel",
+        "deadline",
+        "handle",
+        "response_bytes",
+        "token",
+    )
 
-    def __init__(self, channel: Channel, request_id: int, header: ua.RequestHeader) -> None:
+    def __init__(
+        self, channel: Channel, request_id: int, header: ua.RequestHeader, arrived: float
+    ) -> None:
         self.channel = channel
         self._id = request_id
         self.handle: int = header.RequestHandle
         self.token: ua.NodeId = header.AuthenticationToken
-        self.deadline: float = monotonic() + (header.TimeoutHint / 1000 or inf)
+        self.arrived = arrived
+        """The earliest time at which it may have come, by the monotonic clock."""
+        self.deadline: float = arrived + (header.TimeoutHint / 1000 or inf)
         """When the client gives up."""
         self.response_bytes = channel.response_bytes
         self.answered = False
