@@ -1,12 +1,15 @@
 """Wires the plant and the servers into one running bridge."""
 
-import asyncio
 import logging
 from collections.abc import Iterator
 from contextlib import AsyncExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 from bridge.cli.config import Config, load_config
+from bridge.cli.priority import in_the_background
+from bridge.link.errand import Errand
+from bridge.link.lookup import listen_addresses
 from bridge.modbus import config as modbus_config
 from bridge.model.errors import BridgeError
 from bridge.model.traffic import Client, RegisterRow
@@ -60,10 +63,16 @@ class Bridge:
             from bridge.web.server import WebServer
 
             self.web = WebServer(self.config.web, self.store, self)
-        for server in (self.opcua, self.modbus, self.web):
-            if server:
-                await server.start()
-                running.push_async_callback(server.stop)
+        if self.opcua:
+            await self.opcua.start(await listen_addresses("opcua", self.opcua.endpoint))
+            running.push_async_callback(self.opcua.stop)
+        if self.modbus:
+            await listen_addresses("modbus", self.modbus.endpoint)
+            await self.modbus.start()
+            running.push_async_callback(self.modbus.stop)
+        if self.web:
+            await self.web.start(await listen_addresses("web", self.web.endpoint))
+            running.push_async_callback(self.web.stop)
 
     @property
     def alive(self) -> bool:
@@ -92,27 +101,40 @@ class Bridge:
 
     async def reload(self) -> bool:
         """Follow the file as it is now, wholly or not at all."""
-        try:
-            new = await asyncio.to_thread(load_config, self.config.path)
-        except BridgeError as error:
-            log.error("not reloaded, and nothing changed:\n%s", error)
-            return False
-        if reasons := list(restart_reasons(self.config, new)):
-            log.error("not reloaded, as this needs a restart: %s", "; ".join(reasons))
-            return False
-        for warning in new.warnings:
-            log.warning("%s", warning)
-        await self._follow(new)
-        log.info("reloaded %s", new.path)
-        return True
+        new = await self.read_again()
+        if new:
+            await self.follow(new)
+        return new is not None
 
-    async def _follow(self, new: Config) -> None:
+    async def read_again(self) -> Config | None:
+        """The file, if it can be followed. This changes nothing, so it may be cancelled."""
+        with in_the_background():
+            reading = Errand("reload", partial(_read_again, self.config))
+            await reading.wait(None)
+        return reading.result()
+
+    async def follow(self, new: Config) -> None:
         self.config = new
         await self.plant.apply(new.devices)
         if self.modbus and new.modbus:
             await self.modbus.reload(new.modbus)
         if self.opcua and new.opcua:
             await self.opcua.reload(new.opcua)
+        log.info("reloaded %s", new.path)
+
+
+def _read_again(old: Config) -> Config | None:
+    try:
+        new = load_config(old.path)
+    except BridgeError as error:
+        log.error("not reloaded, and nothing changed:\n%s", error)
+        return None
+    if reasons := list(restart_reasons(old, new)):
+        log.error("not reloaded, as this needs a restart: %s", "; ".join(reasons))
+        return None
+    for warning in new.warnings:
+        log.warning("%s", warning)
+    return new
 
 
 def restart_reasons(old: Config, new: Config) -> Iterator[str]:

@@ -3,8 +3,12 @@
 import json
 import logging
 from datetime import UTC, datetime
+from time import monotonic
 
-from bridge.cli.background import STDERR, BackgroundWriter
+from bridge.cli.background import MAX_LINES, STDERR, BackgroundWriter
+
+NOTICE = "log"
+_SHOW_LOSS_FOR = 86400.0
 
 
 class JsonFormatter(logging.Formatter):
@@ -24,9 +28,24 @@ class BackgroundHandler(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._writer = BackgroundWriter(STDERR, self._notice)
+        self._lost = 0
+        self._lost_at = 0.0
 
     def emit(self, record: logging.LogRecord) -> None:
         self._writer.write(self.format(record))
+
+    def trouble(self) -> str:
+        """What a log that cannot be written cannot say itself. Ask regularly."""
+        parts = []
+        if failure := self._writer.failure:
+            why = (failure.strerror or "it fails").lower()
+            parts.append(f"the log cannot be written: {why}; up to {MAX_LINES:,} lines are kept")
+        if self._lost != self._writer.lost_in_all:
+            self._lost = self._writer.lost_in_all
+            self._lost_at = monotonic()
+        if self._lost and monotonic() - self._lost_at < _SHOW_LOSS_FOR:
+            parts.append(f"{self._lost} log lines were lost, which may include records of writes")
+        return "; ".join(parts)
 
     def _notice(self, lost: int) -> str:
         notice = {"msg": f"{lost} log lines were lost", "levelname": "WARNING", "name": __name__}
@@ -41,6 +60,15 @@ def start_logging(level: str = "info", as_json: bool = False) -> None:
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     logging.getLogger("bridge").setLevel(level.upper())
     logging.getLogger("bridge.audit").setLevel(logging.INFO)  # a record of writes is never noise
+
+
+def post_trouble(notices: dict[str, str]) -> None:
+    for handler in logging.getLogger().handlers:
+        if isinstance(handler, BackgroundHandler):
+            if trouble := handler.trouble():
+                notices[NOTICE] = trouble
+            else:
+                notices.pop(NOTICE, None)
 
 
 def log_plainly() -> None:

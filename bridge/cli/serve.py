@@ -1,12 +1,14 @@
 """`run`, `demo` and `check`."""
 
 import logging
+from contextlib import AsyncExitStack
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bridge.cli.common import AsJson, ConfigPath, Trace, TraceFile, note, print_json
+from bridge.model.text import masked
 
 if TYPE_CHECKING:
     from bridge.cli.config import Config
@@ -58,7 +60,9 @@ async def _run(config: "Config", tracer: "Tracer") -> None:
     signals = service.Signals()
     bridge = Bridge(config)
     tracer.attach(bridge.plant, config.devices.values())
-    async with bridge:
+    async with AsyncExitStack() as running:
+        if not await signals.unless_stopped(running.enter_async_context(bridge)):
+            return
         for name, address in bridge.addresses().items():
             log.info("%s on %s", name, address)
         log.info("running")
@@ -108,4 +112,4 @@ def check(config: ConfigPath, as_json: AsJson = False) -> None:
 
 
 def _plain(problems: list["Problem"]) -> list[dict[str, object]]:
-    return [problem._asdict() | {"file": str(problem.file)} for problem in problems]
+    return [problem._asdict() | {"file": masked(str(problem.file))} for problem in problems]

@@ -9,7 +9,10 @@ import socket
 import sys
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
+
+from bridge.cli import logs
 
 if TYPE_CHECKING:
     from bridge.cli.app import Bridge
@@ -73,6 +76,21 @@ class Signals:
             await asyncio.wait_for(self._arrived.wait(), timeout)
         self._arrived.clear()
 
+    async def unless_stopped(
+        self, work: Coroutine[Any, Any, T], meanwhile: Callable[[], None] = lambda: None
+    ) -> T | None:
+        """For what may hang: a stop cancels it. `meanwhile` runs about once a second."""
+        task = asyncio.create_task(work)
+        task.add_done_callback(lambda _: self._arrived.set())
+        try:
+            while not (task.done() or self.stop):
+                meanwhile()
+                await self.wait()
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+        return None if task.cancelled() else task.result()
+
 
 def exit_quietly_until_started() -> None:
     """Start-up takes seconds, and a stop in that time is as clean as any other."""
@@ -91,12 +109,20 @@ async def serve(bridge: "Bridge", signals: Signals) -> None:
     while not signals.stop:
         if signals.reload:
             signals.reload = False
-            await bridge.reload()
-        if bridge.alive:
-            notify_systemd("WATCHDOG=1")
-        await signals.wait()
+            new = await signals.unless_stopped(bridge.read_again(), partial(_report, bridge))
+            if new:
+                await bridge.follow(new)
+        else:
+            _report(bridge)
+            await signals.wait()
     notify_systemd("STOPPING=1")
     log.info("stopping")
+
+
+def _report(bridge: "Bridge") -> None:
+    logs.post_trouble(bridge.store.notices)
+    if bridge.alive:
+        notify_systemd("WATCHDOG=1")
 
 
 def notify_systemd(state: str) -> None:

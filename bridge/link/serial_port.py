@@ -63,6 +63,8 @@ class SerialPort:
             port = opening.result().port
         except Exception as error:  # pyserial also lets termios and value errors through
             self._opening = None
+            # These refer back to the errand, and collecting such cycles stalls a large plant.
+            error.__traceback__ = error.__context__ = None
             raise self._explain(error) from None
         if resumed:  # it may have been open for a while, and old input would pass for new
             with suppress(Exception):  # if it has vanished, the transport reports that
