@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from bridge.cli.common import AsJson, UsageError, Yes, confirm, print_json, print_table
+from bridge.cli.common import AsJson, UsageError, Yes, confirm, note, print_json, print_table
 from bridge.model.errors import BridgeError, OutOfRange
 from bridge.model.text import DECIMAL_COMMA, comma_advice, parse_number, printable
 
@@ -143,13 +143,15 @@ def set_ip_command(
     if netmask:
         _plan(ip, netmask, router)  # what is wrong already is said before anything is sent
     own = find_interface(interface).addresses
-    everyone = asyncio.run(discovery.discover(interface))
+    everyone = asyncio.run(discovery.discover_all(interface))
     old = _pick(sensor, everyone, interface)
     new, router = _plan(ip, netmask or old.mask, router, IPv4Address(old.gateway))
-    owners = {f.ip_address: f"the sensor {f.mac}" for f in everyone if f is not old}
+    owners = {f.ip_address: f"{_kind(f)} {f.mac}" for f in everyone if f is not old}
     owners |= {str(a.ip): "this computer" for a in own}
     if str(ip) in owners:
         raise BridgeError(f"{owners[str(ip)]} already has the address {ip}; nothing was changed")
+    if not old.is_ds:
+        note(printable(f"{old.mac} is an unknown device, not a DS: it calls itself {old.name}"))
     confirm(
         printable(f"Move {old.name} {old.serial_number} ({old.mac}) from {old.ip_address} to ")
         + f"{ip}, mask {new.netmask}, gateway {router}? Programs that read it will lose it.",
@@ -159,6 +161,10 @@ def set_ip_command(
     _report(old.mac, new, router, verdict.seconds, as_json)
     if not any(ip in a.network for a in own):
         typer.echo(f"note: {interface} has no address in {new.network}", err=True)
+
+
+def _kind(found: "Found") -> str:
+    return "the sensor" if found.is_ds else "the unknown device"
 
 
 def _report(
@@ -225,6 +231,6 @@ def _pick(wanted: str, everyone: list["Found"], interface: str) -> "Found":
             f"no DS sensor answers on {interface}; check power and cable, and that the firewall "
             "lets UDP port 30718 in"
         )
-    others = ", ".join(f"{f.mac} (serial number {f.serial_number})" for f in everyone)
+    others = ", ".join(f"{_kind(f)} {f.mac} (serial number {f.serial_number})" for f in everyone)
     count = "more than one" if matches else "no"
     raise BridgeError(printable(f"{count} sensor is {wanted:.40}; on {interface} are {others}"))

@@ -1,5 +1,6 @@
 """The DS driver at work: quality, the SSI word, other firmware and commands."""
 
+import asyncio
 import struct
 
 import pytest
@@ -115,6 +116,19 @@ async def test_a_true_zero_is_good_from_the_second_poll():
             Quality.NO_READING,
             Quality.GOOD,
         ]
+
+
+@pytest.mark.parametrize("ready", [b"sRA\0\x51\0", b"sFA\0\3"], ids=["not ready", "unreadable"])
+async def test_a_zero_is_no_reading_until_the_sensor_says_that_it_is_ready(ready):
+    sim = Scripted()
+    sim.active = {"at_zero"}
+    sim.replies = {b"sRI\0\x51": sealed(ready)}
+    async with ds(sim) as r:
+        samples = r.record("distance")
+        await more(samples)
+        assert set(qualities(samples)) == {Quality.NO_READING}
+        sim.replies = {}
+        assert await r.value("distance") == 0
 
 
 async def test_a_zero_is_never_good_when_the_flags_cannot_be_read():
@@ -263,15 +277,54 @@ async def test_the_offset_is_the_sensors_and_a_negative_distance_has_no_word():
         assert r.sample("ssi_word").quality is Quality.NO_READING
 
 
-@pytest.mark.parametrize("answers", [[b"sMA"], [b"sMA", b"sAI"], [b"sAI", b"sMA"]])
+@pytest.mark.parametrize("answers", [[b"sAI"], [b"sMA"], [b"sMA", b"sAI"], [b"sAI", b"sMA"]])
 async def test_a_method_may_be_answered_either_way_or_both(answers):
-    async with ds() as r:
+    async with ds(timeout="1s") as r:
         r.sim.replies[b"sMI\0\xe0"] = b"".join(sealed(verb + b"\0\xe0") for verb in answers)
         await r.call("laser_on")
         r.sim.replies[b"sMI\0\xe0"] = sealed(b"sFA\0\1")
         with pytest.raises(Refused, match="denied"):
             await r.call("laser_on")
         assert r.sample("bad_frames").value == 0
+
+
+@pytest.mark.parametrize("delay", [0, 0.3])
+@pytest.mark.parametrize(
+    ("command", "index"),
+    [("laser_on", b"\0\xe0"), ("reboot", b"\0\xc8")],
+    ids=["laser_on", "reboot"],
+)
+async def test_a_method_that_is_acknowledged_and_then_refused_fails(command, index, delay):
+    async with ds() as r:
+        samples = r.record("distance")
+        r.sim.replies[b"sMI" + index] = sealed(b"sMA" + index)
+
+        def refuse_later(request):
+            if request == b"sMI" + index:
+                asyncio.get_running_loop().call_later(delay, r.bus.write, sealed(b"sFA\0\1"))
+
+        r.sim.after = refuse_later
+        with pytest.raises(Refused, match="denied"):
+            await r.call(command)
+        await more(samples)
+        assert Quality.DEVICE_FAULT not in qualities(samples)
+
+
+async def test_waiting_for_a_refusal_that_never_comes_leaves_the_distance_good():
+    sim = Scripted()
+    sim.replies[b"sMI\0\xe0"] = sealed(b"sMA\0\xe0")
+    async with rig("dadisick_ds", sim=sim) as r:
+        samples = r.record("distance")
+        await r.call("laser_on")
+        await more(samples)
+        assert set(qualities(samples)) == {Quality.GOOD}
+
+
+async def test_save_settings_calls_the_method_that_stores_the_parameters():
+    async with ds() as r:
+        await r.call("save_settings")
+        assert b"sMI\0\xca" in r.sim.requests
+        assert list(r.sim.received) == [("save_settings", None)]
 
 
 async def test_a_counter_shows_its_reset_at_once():
@@ -282,7 +335,7 @@ async def test_a_counter_shows_its_reset_at_once():
 
 
 async def test_a_reboot_succeeds_only_when_the_link_drops(monkeypatch):
-    async with ds() as r:
+    async with ds(timeout="1s") as r:
         await r.call("reboot")
         await until(lambda: r.sample("reconnects").value == 1 and r.device.connected)
         monkeypatch.setattr(assumed, "REBOOT_DROPS_LINK_WITHIN", 0.05)

@@ -204,6 +204,24 @@ def test_a_sensor_in_another_subnet_is_found_moved_and_then_read(pc, network):
         assert pc.call(asyncio.run, read_addresses()) == ["10.77.0.50", "255.255.0.0", "10.77.0.1"]
 
 
+def test_a_lidar_that_answers_the_scan_is_named_as_unknown_and_not_configured(pc, ds):
+    ds.sensor.name = "LMS511"
+    done = pc.call(cli, "scan", "--interface", "eth0", "--json")
+    assert json.loads(done.stdout) == {"devices": {}}
+    assert f"unknown device, not a DS, calls itself 'LMS511': MAC {MAC}" in done.stderr
+    declined = run_set_ip(pc, MAC, "10.77.0.9", stdin="n\n")
+    assert "is an unknown device, not a DS" in declined.stderr
+    assert not ds.sensor.received
+
+
+@pytest.mark.parametrize(
+    ("name", "is_ds"),
+    [("DS series", True), ("DL100", True), ("DL100-21AA2109", True), ("DSP50", False), ("", False)],
+)
+def test_a_ds_is_known_by_its_device_type(name, is_ds):
+    assert parse(SCAN_XML.replace(b"DS series", name.encode())).is_ds is is_ds
+
+
 def test_a_filter_on_reverse_paths_hides_no_sensor_or_is_named(need, monkeypatch, caplog):
     with two_namespaces(need) as (pc, far), simulated_ds(far, "172.31.5.9"):
         pc.filter_reverse_paths(2)
@@ -258,7 +276,7 @@ def scanned(monkeypatch, ds):
         neighbour = FOUND._replace(mac="00:06:77:00:00:02", ip_address="10.77.0.3")
         return [neighbour, FOUND._replace(serial_number="19300222", gateway="10.77.0.254")]
 
-    monkeypatch.setattr(discovery, "discover", found)
+    monkeypatch.setattr(discovery, "discover_all", found)
     return ds.sensor
 
 

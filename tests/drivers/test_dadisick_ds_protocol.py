@@ -40,7 +40,7 @@ def test_every_section_has_its_tag_or_command():
     assert len(tags) == 81
     assert all((tags[row[0]].kind is Kind.SETTING) == (len(row) > 4) for row in rows)
     methods = {MANUAL["methods"][f"3.6.{n}"][0] for n in range(1, 7)}
-    assert {command.name for command in family.commands} == methods
+    assert {command.name for command in family.commands} == methods | {"save_settings"}
 
 
 @pytest.mark.parametrize("section", MANUAL["variables"])
@@ -90,8 +90,8 @@ def test_the_examples_of_a_method(section):
     assert sim.receive(frame(call), 0) == (frame(reply) if reply else b"")
     assert (list(sim.received), sim.hang_up) == ([(name, None)], reply is None)
     if reply:
-        assert answer(request, frame(reply)) is None
-        assert answer(request, sealed(b"sMA" + frame(reply)[11:13])) is None
+        assert answer(request, frame(reply)) is True
+        assert answer(request, sealed(b"sMA" + frame(reply)[11:13])) is False
 
 
 def test_the_examples_outside_the_list_of_variables():

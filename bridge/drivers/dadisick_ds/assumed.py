@@ -26,5 +26,15 @@ PRESET_ACTS = True
 """Writing `distance_preset` moves the offset at once, so that the present position reads as the
 preset. Section 3.5.42 gives the formula, but not the moment."""
 
+SAVE_METHOD = 0x00CA
+"""`storeParameterPage` of SICK's DL100, whose protocol this is. The manual does not list it."""
+
+MANUAL_FIRMWARE = "V001.002.082"
+MOVED_BY_FIRMWARE = ("velocity",)
+"""In most of SICK's firmware tables, the manual's index for it belongs to another variable."""
+
+DEVICE_TYPES = r"DS(?![A-Z])|DL100"
+"""How a DS's name begins in its answer to a scan: as in the manual's text, or in its captures."""
+
 REBOOT_DROPS_LINK_WITHIN = 1.5
 """Seconds."""

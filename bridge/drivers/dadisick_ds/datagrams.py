@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from defusedxml.ElementTree import ParseError, fromstring
 
+from bridge.drivers.dadisick_ds import assumed
+
 PORT = 30718
 MAX_DATAGRAM = 8192
 _MAX_TEXT = 100
@@ -26,6 +28,11 @@ class Found(NamedTuple):
     serial_number: str
     firmware_version: str
     location: str
+
+    @property
+    def is_ds(self) -> bool:
+        """Other devices that speak this protocol, such as lidars, answer a scan too."""
+        return bool(re.match(assumed.DEVICE_TYPES, self.name, re.IGNORECASE))
 
 
 class Verdict(NamedTuple):

@@ -14,7 +14,7 @@ from bridge.drivers.dadisick_ds.datagrams import Found, Verdict
 from bridge.drivers.dadisick_ds.interface import find_interface
 from bridge.model.errors import NoAnswer, OutOfRange, Refused
 
-__all__ = ["NO_GATEWAY", "Found", "check_addresses", "discover", "set_ip"]
+__all__ = ["NO_GATEWAY", "Found", "check_addresses", "discover", "discover_all", "set_ip"]
 
 NO_GATEWAY = IPv4Address(0)
 MAX_FOUND = 256
@@ -23,7 +23,19 @@ log = logging.getLogger(__name__)
 
 
 async def discover(interface: str, wait: float = 1.5) -> list[Found]:
-    """The sensors that answer on `interface`, a name or an address. They may take 1.1 s."""
+    """The DS sensors that answer on `interface`. Any other device is named in a warning."""
+    everyone = await discover_all(interface, wait)
+    for found in everyone:
+        if not found.is_ds:
+            log.warning(
+                "An unknown device, not a DS, calls itself %r: MAC %s, address %s/%s",
+                *(found.name, found.mac, found.ip_address, found.mask),
+            )
+    return [found for found in everyone if found.is_ds]
+
+
+async def discover_all(interface: str, wait: float = 1.5) -> list[Found]:
+    """Whatever answers on `interface`, a name or an address. A sensor may take 1.1 s."""
     return await asyncio.to_thread(_discover, interface, wait)
 
 

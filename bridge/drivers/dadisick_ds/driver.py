@@ -1,18 +1,23 @@
-"""Polls, settings and commands of the DADISICK DS."""
+"""Polls, settings and commands of the DADISICK DS.
 
+A poll must stay short: its first value is nearly two polls old by the time that the next poll is
+published. So the settings on which a measurement rests are read at connect and between the polls.
+A poll reads only those that are unknown, and one that is overdue.
+"""
+
+import json
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import NamedTuple, TypeVar, cast
+from typing import TypeVar, cast
 
 from bridge.drivers.api import (
     DataType,
     Driver,
+    Health,
     Identity,
     LinkLost,
-    Measurement,
     NoAnswer,
-    NotSupported,
     Options,
     Profile,
     Quality,
@@ -28,9 +33,18 @@ from bridge.drivers.api import (
     reads_each,
     writes_each,
 )
-from bridge.drivers.dadisick_ds import assumed, protocol, quality, ssi
+from bridge.drivers.dadisick_ds import assumed, protocol, quality, ssi_word
+from bridge.drivers.dadisick_ds.known import OVERDUE_AFTER, Known
 from bridge.drivers.dadisick_ds.protocol import Method
-from bridge.drivers.dadisick_ds.quality import CONDITIONS, ERRORS, EXTRAPOLATED, MOTION, Readings
+from bridge.drivers.dadisick_ds.quality import (
+    CONDITIONS,
+    ERRORS,
+    EXTRAPOLATED,
+    MF1_SETTINGS,
+    MOTION,
+    READY,
+    Readings,
+)
 from bridge.drivers.dadisick_ds.variables import VARIABLES, Variable
 from bridge.link.channel import Channel
 
@@ -43,32 +57,24 @@ _QUICK = (
     "signal_level",
     "mf1_active_status",
     "mf2_active_status",
-    "ssi_protocol",
-    "ssi_resolution",
+    *ssi_word.SETTINGS,
+    *MF1_SETTINGS,
 )
 _IDENT = VARIABLES["device_ident"]
 _SLOW = [v for name, v in VARIABLES.items() if name not in (*_POLLED, *_QUICK) and v is not _IDENT]
 _TAGS = {name: variable.tag for name, variable in VARIABLES.items()}
+_FIRMWARE = "firmware_version"
 
-_SSI_SETTING_LIFE = 0.5
-"""Seconds for which a setting counts as known: the sensor's own keys can change it unannounced."""
-_SECOND_ANSWER_WAIT = 0.01
+_LONGEST_POLL = 0.75
+"""As a share of `timeout`. Two such polls and a write fit into the default `stale_after`."""
+_TOO_SLOW = "the sensor answers too slowly to read every event of the SSI error bit; raise timeout"
 
 _MODEL = Identity(DataType.STRING, "Name of the device", name="model")
-_SSI_WORD = Measurement(
-    DataType.UINT32,
-    "The word that an SSI card should be reading now",
-    name="ssi_word",
-    range=(0, 2**25 - 1),
-)
 
 
-class _SsiSetup(NamedTuple):
-    format: ssi.Format
-    resolution: ssi.Resolution
-    error_flags: list[str]
-    """The flags that set the word's error bit."""
-    read_at: float
+class DsOptions(Options):
+    verified_firmware: str = assumed.MANUAL_FIRMWARE
+    """A `firmware_version` other than the manual's, on which you have checked `velocity`."""
 
 
 @cache
@@ -81,71 +87,80 @@ class DadisickDs(Driver):
 
     manufacturer = "DADISICK"
     model = "DS series"
+    options_model = DsOptions
 
     def __init__(self, channel: Channel, address: int, options: Options) -> None:
         super().__init__(channel, address, options)
-        self._latest: dict[str, Sample] = {}
-        """What the sensor last said, as long as nothing is known to have changed it."""
-        self._reply_pending = False
+        verified = options.verified_firmware if isinstance(options, DsOptions) else None
+        self._trusted_firmware = (assumed.MANUAL_FIRMWARE, verified)
+        self._doubts_firmware = True
+        self._firmware_notice = ""
+        self._known = Known()
+        self._ssi: ssi_word.Setup | None = None
         self._flags_were_clear = True
         self._had_errors = False
-        self._ssi: _SsiSetup | None = None
+        self._reply_pending = False
         self._was_clear_zero = False
 
     @classmethod
     def profile(cls, options: Options) -> Profile:
-        return Profile(poll=0.05, timeout=0.5, tcp_port=2112)
+        # `stale_after` follows `timeout`, and must cover two polls and a write at 80 ms a reply.
+        return Profile(poll=0.05, timeout=0.75, tcp_port=2112)
 
     async def connect(self) -> None:
-        self._forget()
+        self._known = Known()
+        self._ssi = None
+        self._was_clear_zero = False
+        await self._read_ahead((_FIRMWARE, *ssi_word.SETTINGS))
+        self._judge_firmware()
 
     async def probe(self) -> int:
-        await self._exchange(_IDENT.request)
+        await self.ask(_IDENT.request)
         return 0
 
     def fences(self) -> Sequence[Request[Value]]:
-        return _requests(("device_ident", "serial_number", "firmware_version"))
+        return _requests(("device_ident", "serial_number", _FIRMWARE))
 
-    @reads(*(_TAGS[name] for name in MOTION), _SSI_WORD, *(_TAGS[name] for name in _FLAGS))
+    @reads(*(_TAGS[name] for name in MOTION), ssi_word.TAG, *(_TAGS[name] for name in _FLAGS))
     async def measure(self) -> Values:
-        poll = await self._poll()
-        flags = quality.by_flags(poll)
-        if flags is Quality.GOOD and not self._flags_were_clear:
-            # The trouble may have ended only after the distance was read.
-            poll = await self._poll()
-            flags = quality.by_flags(poll)
-        self._flags_were_clear = flags is Quality.GOOD
-        verdict = self._judge_zero(poll, flags)
+        poll, verdict = await self._judged_poll()
+        samples = {name: quality.at_best(self._known[name], verdict) for name in MOTION}
+        if self._doubts_firmware:
+            for name in assumed.MOVED_BY_FIRMWARE:
+                samples[name] = quality.at_best(samples[name], Quality.UNCERTAIN)
+        if await self._may_apply_wrong_preset():
+            samples["distance"] = quality.at_best(samples["distance"], Quality.UNCERTAIN)
         values: dict[TagSpec, Value | Quality | Sample] = {_TAGS[n]: poll[n] for n in _FLAGS}
-        for name in MOTION:
-            values[_TAGS[name]] = _judged(self._latest[name], verdict)
-        values[_SSI_WORD] = await self._ssi_word(_judged(self._latest["distance"], verdict), poll)
+        for name, sample in samples.items():
+            values[_TAGS[name]] = sample
+        values[ssi_word.TAG] = await self._ssi_word(samples["distance"], poll)
         return values
 
     @reads(_IDENT.tag, _MODEL)
     async def identify(self) -> Values:
-        name, version = cast(tuple[str, str], await self._exchange(_IDENT.request))
+        name, version = cast(tuple[str, str], await self.ask(_IDENT.request))
         return {_IDENT.tag: f"{name} {version}", _MODEL: name}
 
     @reads_each(_SLOW)
     @reads_each([VARIABLES[name] for name in _QUICK], every=0.5)
     async def read(self, variable: Variable) -> Values:
-        name, before = variable.tag.name, self._latest.get(variable.tag.name)
-        reading = await self._get(name)
+        name = variable.tag.name
+        reading = (await self._get_each((name,)))[name]
         self._had_errors |= name in ERRORS and reading is True
-        if name.startswith("ssi_") and before and before.value != reading:
+        if name == _FIRMWARE:
+            self._judge_firmware()
+        elif name in ssi_word.SETTINGS:
             self._ssi = None
         return {variable.tag: reading}
 
     @writes_each(VARIABLES.values())
     async def write(self, variable: Variable, tag: TagSpec, value: Value) -> None:
         # Other firmware may keep something else at this index, which only a read can show.
-        held = self._latest.get(tag.name)
-        if not (held and held.quality.usable):
-            await self._exchange(variable.request)
-        self._latest.pop(tag.name, None)
+        if self._known.value(tag.name) is None:
+            await self.ask(variable.request)
+        self._known.forget(tag.name)
         self._ssi = None
-        await self._exchange(protocol.write(variable.index, tag.type, value))
+        await self.ask(protocol.write(variable.index, tag.type, value))
 
     @command()
     async def laser_on(self) -> None:
@@ -169,6 +184,11 @@ class DadisickDs(Driver):
         self.changes(_TAGS["mf2_switch_counter"])
         await self._call(Method.RESET_MF2_COUNTER)
 
+    @command()
+    async def save_settings(self) -> None:
+        """Store the settings in the sensor's permanent memory."""
+        await self._call(Method.SAVE_SETTINGS)
+
     @command(Role.ENGINEER)
     async def factory_reset(self) -> None:
         """Restore the factory's settings."""
@@ -181,7 +201,54 @@ class DadisickDs(Driver):
         await self._catch_up()
         self.restarts()
         with suppress(LinkLost):
-            await self._exchange(protocol.call(Method.REBOOT), assumed.REBOOT_DROPS_LINK_WITHIN)
+            await self._call(Method.REBOOT, assumed.REBOOT_DROPS_LINK_WITHIN)
+
+    async def ask(self, request: Request[T], timeout: float | None = None) -> T:
+        return await self._in_step(super().ask, request, timeout)
+
+    async def sample_each(self, requests: Sequence[Request[Value]]) -> list[Sample]:
+        return await self._in_step(super().sample_each, requests)
+
+    async def _in_step(self, ask: Callable[..., Awaitable[T]], *arguments: object) -> T:
+        await self._catch_up()
+        try:
+            return await ask(*arguments)
+        except NoAnswer:
+            self._reply_pending = True
+            raise
+
+    async def _catch_up(self) -> None:
+        """Replies come in order: once this one is here, no late one can pass for a new one."""
+        if self._reply_pending:
+            with suppress(Refused):
+                await super().ask(_IDENT.request)
+            self._reply_pending = False
+
+    async def _call(self, method: Method, takes: float = 0) -> None:
+        if await self.ask(protocol.call(method), self.timeout + takes):
+            # An acknowledgement that came along with the result is no bad frame.
+            await self.send(b"", 0)
+        else:
+            # Some firmware says no more than that, and some goes on to refuse.
+            await self.follow_up(protocol.result(method))
+
+    async def _judged_poll(self) -> tuple[Readings, Quality]:
+        # Cleared first, so that a poll without an answer parts two zeros.
+        was_clear_zero = self._was_clear_zero
+        self._was_clear_zero = False
+        poll = await self._poll()
+        flags = quality.by_flags(poll)
+        if flags is Quality.GOOD and not self._flags_were_clear:
+            # The trouble may have ended only after the distance was read.
+            poll = await self._poll()
+            flags = quality.by_flags(poll)
+        self._flags_were_clear = flags is Quality.GOOD
+        if poll["distance"] != 0 or not flags.usable:
+            return poll, flags
+        # 0 also stands for no value, and a short break may be over before the flags are read.
+        if quality.beam_is_free(poll, flags):
+            self._was_clear_zero = (await self._get_each((READY,)))[READY] is True
+        return poll, flags if was_clear_zero and self._was_clear_zero else Quality.NO_READING
 
     async def _poll(self) -> Readings:
         poll = await self._get_each(_POLLED)
@@ -191,101 +258,74 @@ class DadisickDs(Driver):
             poll |= errors
         return poll
 
-    def _judge_zero(self, poll: Readings, flags: Quality) -> Quality:
-        """A blocked beam gives 0, and a short break may be over before the flags are read."""
-        before, self._was_clear_zero = self._was_clear_zero, quality.is_clear_zero(poll, flags)
-        if poll["distance"] == 0 and flags.usable and not (before and self._was_clear_zero):
-            return Quality.NO_READING
-        return flags
+    def _judge_firmware(self) -> None:
+        version = self._known.value(_FIRMWARE) or "unknown"
+        self._doubts_firmware = version not in self._trusted_firmware
+        notice = (
+            f"the firmware is not the manual's, so {' and '.join(assumed.MOVED_BY_FIRMWARE)} may "
+            f"be another variable; check it, then set the option verified_firmware: "
+            f"{json.dumps(version)}"
+        )
+        if notice != self._firmware_notice:
+            self.condition(self._firmware_notice, Health.OFF_SPEC, False)
+        self._firmware_notice = notice
+        self.condition(notice, Health.OFF_SPEC, self._doubts_firmware)
+
+    async def _may_apply_wrong_preset(self) -> bool:
+        if "distance_preset" not in self.mismatched:
+            return False
+        await self._update(MF1_SETTINGS)
+        return not quality.ignores_preset(self._known)
 
     async def _ssi_word(self, distance: Sample, poll: Readings) -> Sample | Quality:
-        if not isinstance(distance.value, float):
+        if distance.value is None:
             return distance
-        try:
-            setup = self._ssi
-            if setup is None or abs(distance.time - setup.read_at) > _SSI_SETTING_LIFE:
-                setup = self._ssi = await self._read_ssi_setup(distance.time)
-            error = bool(setup.error_flags) and await self._any_raised(setup.error_flags, poll)
-        except (NotSupported, ValueError):
-            return Quality.NOT_SUPPORTED
-        except Refused:
-            return Quality.DEVICE_FAULT
-        try:
-            word = ssi.encode(
-                ssi.as_measured(distance.value), setup.format, setup.resolution, error
-            )
-        except ValueError:
-            return Quality.NO_READING
-        return Sample(word, distance.quality, distance.time)
+        setup = self._ssi
+        if setup is None or abs(distance.time - setup.read_at) > OVERDUE_AFTER:
+            await self._learn(ssi_word.CODING)  # the format says which others matter
+            await self._update(ssi_word.settings(self._known))
+            setup = self._ssi = ssi_word.set_up(self._known)
+        flags = await self._read_ssi_events(setup.events, poll, distance.time)
+        return ssi_word.compute(distance, setup, flags)
 
-    async def _read_ssi_setup(self, now: float) -> _SsiSetup:
-        self._ssi = None
-        format_ = ssi.Format(_required(await self._get("ssi_protocol")))
-        resolution = ssi.Resolution(_required(await self._get("ssi_resolution")))
-        sources = assumed.SSI_ERROR_SOURCES if ssi.LAYOUTS[format_].error_bits else {}
-        flags = [flag for setting, flag in sources.items() if _required(await self._get(setting))]
-        return _SsiSetup(format_, resolution, flags, now)
+    async def _read_ssi_events(
+        self, events: list[str], poll: Readings, began: float
+    ) -> list[Sample]:
+        """Up to the first that is raised. The distance is never made late for their sake."""
+        flags: list[Sample] = []
+        too_slow = False
+        for name in events:
+            if name not in poll:
+                if too_slow := self._known.now - began > _LONGEST_POLL * self.timeout:
+                    break
+                await self._get_each((name,))
+            flags.append(self._known[name])
+            if flags[-1].value is not False:
+                break
+        self.condition(_TOO_SLOW, Health.OFF_SPEC, too_slow)
+        return flags
 
-    async def _any_raised(self, flags: list[str], poll: Readings) -> bool:
-        for flag in flags:
-            if _required(poll[flag] if flag in poll else await self._get(flag)):
-                return True
-        return False
+    async def _update(self, settings: tuple[str, ...]) -> None:
+        await self._learn(settings)
+        if overdue := self._known.most_overdue(settings):
+            await self._read_ahead((overdue,))
 
-    async def _get(self, name: str) -> Value | Quality:
-        return (await self._get_each((name,)))[name]
+    async def _learn(self, names: tuple[str, ...]) -> None:
+        if missing := self._known.missing(names):
+            await self._get_each(missing)
+
+    async def _read_ahead(self, names: tuple[str, ...]) -> None:
+        """Learn values before their tags are due. A refusal is left for the tag's own read."""
+        for name, sample in zip(names, await self.sample_each(_requests(names)), strict=True):
+            if sample.quality.usable:
+                self._known.note(name, sample)
 
     async def _get_each(self, names: tuple[str, ...]) -> dict[str, Value | Quality]:
         """A refusal concerns one variable only, so it is returned as a quality."""
-        samples = await self._in_step(self.sample_each, _requests(names))
         readings: dict[str, Value | Quality] = {}
-        for name, sample in zip(names, samples, strict=True):
-            self._latest[name] = sample
+        for name, sample in zip(names, await self.sample_each(_requests(names)), strict=True):
+            self._known.note(name, sample)
             readings[name] = sample.quality if sample.value is None else sample.value
             if name in CONDITIONS:
                 self.condition(*CONDITIONS[name], sample.value is True)
         return readings
-
-    async def _call(self, method: Method) -> None:
-        await self._exchange(protocol.call(method))
-        # Some firmware answers twice, and the second answer is no bad frame.
-        self._reply_pending = True
-        with suppress(LinkLost):
-            await self.send(b"", _SECOND_ANSWER_WAIT)
-
-    async def _exchange(self, request: Request[T], timeout: float | None = None) -> T:
-        return await self._in_step(self.ask, request, timeout)
-
-    async def _in_step(self, ask: Callable[..., Awaitable[T]], *arguments: object) -> T:
-        if self._reply_pending:
-            await self._catch_up()
-        try:
-            return await ask(*arguments)
-        except NoAnswer:
-            self._reply_pending = True
-            self._forget()
-            raise
-
-    async def _catch_up(self) -> None:
-        """Replies come in order: once this one is here, no late one can pass for a new one."""
-        if self._reply_pending:
-            with suppress(Refused):
-                await self.ask(_IDENT.request)
-            self._reply_pending = False
-
-    def _forget(self) -> None:
-        self._latest.clear()
-        self._ssi = None
-        self._was_clear_zero = False
-
-
-def _judged(sample: Sample, verdict: Quality) -> Sample:
-    if verdict is Quality.GOOD or sample.value is None:
-        return sample
-    return Sample(sample.value if verdict.usable else None, verdict, sample.time)
-
-
-def _required(reading: Value | Quality) -> int:
-    if isinstance(reading, int):
-        return reading
-    raise NotSupported() if reading is Quality.NOT_SUPPORTED else Refused()

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from enum import IntEnum
 from functools import cache, reduce
 from operator import xor
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from bridge.drivers.api import (
     GARBAGE,
@@ -19,7 +19,9 @@ from bridge.drivers.api import (
     Unexpected,
     Value,
 )
+from bridge.drivers.dadisick_ds import assumed
 
+T = TypeVar("T")
 Parser: TypeAlias = Callable[[bytes], Value]
 """Turns a variable's bytes into its value. Raises struct.error when they have another size."""
 
@@ -49,6 +51,7 @@ _ERRORS: dict[int, tuple[type[Refused], str]] = {
 
 class Method(IntEnum):
     REBOOT = 0x00C8
+    SAVE_SETTINGS = assumed.SAVE_METHOD
     FACTORY_RESET = 0x00CE
     RESET_MF1_COUNTER = 0x00DA
     RESET_MF2_COUNTER = 0x00DB
@@ -100,21 +103,31 @@ def read(index: int, parse: Parser) -> Request[Value]:
 
 
 def write(index: int, type_: DataType, value: Value) -> Request[None]:
-    return _confirmed(b"sWI", index, _NUMBERS[type_].pack(value), (b"sWA",))
+    return _answered(b"sWI", index, _NUMBERS[type_].pack(value), {b"sWA": None})
 
 
 @cache
-def call(method: Method) -> Request[None]:
-    # The manual's captures answer with sAI, and its table with sMA.
-    return _confirmed(b"sMI", method, b"", (b"sAI", b"sMA"))
+def call(method: Method) -> Request[bool]:
+    """Gives whether the answer is the last word: sAI is, but sMA may be followed by an error.
+
+    The manual's captures answer with sAI, and its table with sMA.
+    """
+    return _answered(b"sMI", method, b"", {b"sAI": True, b"sMA": False})
 
 
-def _confirmed(verb: bytes, index: int, data: bytes, answers: tuple[bytes, ...]) -> Request[None]:
-    expected = tuple(answer + index.to_bytes(2) for answer in answers)
+def result(method: Method) -> Request[None]:
+    """What may follow a method's sMA."""
+    return _answered(b"sMI", method, b"", {b"sAI": None})
 
-    def decode(frame: bytes) -> None:
-        if not frame.startswith(expected, _HEAD):
+
+def _answered(verb: bytes, index: int, data: bytes, answers: dict[bytes, T]) -> Request[T]:
+    expected = {answer + index.to_bytes(2): meaning for answer, meaning in answers.items()}
+
+    def decode(frame: bytes) -> T:
+        head = frame[_HEAD : _HEAD + _SHORTEST_BODY]
+        if head not in expected:
             raise _no_answer(frame)
+        return expected[head]
 
     return Request(_frame(verb + index.to_bytes(2) + data), FRAMING, decode)
 

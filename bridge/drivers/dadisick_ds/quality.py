@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from bridge.drivers.api import Health, Quality, Value
+from bridge.drivers.api import Health, Quality, Sample, Value
+from bridge.drivers.dadisick_ds.known import Known
+from bridge.drivers.dadisick_ds.variables import PRESET_INPUT
 
 Readings: TypeAlias = Mapping[str, Value | Quality]
 """By tag name. A variable that the sensor would not give is there as a Bad quality."""
@@ -13,6 +15,8 @@ FAULTS = ("laser_error", "temperature_error")
 BEAM_ERRORS = ("level_error", "plausibility_error")
 ERRORS = FAULTS + BEAM_ERRORS
 EXTRAPOLATED = "plausibility_prefail_warning"
+READY = "ready_status"
+MF1_SETTINGS = ("global_function_mf", "function_mf1")
 
 CONDITIONS = {
     "laser_error": ("the laser has failed", Health.FAILURE),
@@ -45,10 +49,20 @@ def by_flags(poll: Readings) -> Quality:
     return Quality.GOOD
 
 
-def is_clear_zero(poll: Readings, flags: Quality) -> bool:
-    """Whether the distance is 0 and the sensor says in so many words that its beam is free."""
-    return (
-        poll["distance"] == 0
-        and flags is Quality.GOOD
-        and all(poll[name] is False for name in BEAM_ERRORS)
-    )
+def beam_is_free(poll: Readings, flags: Quality) -> bool:
+    """Whether the sensor says so in so many words."""
+    return flags is Quality.GOOD and all(poll[name] is False for name in BEAM_ERRORS)
+
+
+def ignores_preset(known: Known) -> bool:
+    """Whether a signal at MF1 is sure not to apply `distance_preset`."""
+    enabled, function = MF1_SETTINGS
+    if known.value(enabled) is False and known.is_recent(enabled):
+        return True
+    return known.value(function) not in (None, PRESET_INPUT) and known.is_recent(function)
+
+
+def at_best(sample: Sample, verdict: Quality) -> Sample:
+    if verdict is Quality.GOOD or sample.value is None:
+        return sample
+    return Sample(sample.value if verdict.usable else None, verdict, sample.time)

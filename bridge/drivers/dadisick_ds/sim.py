@@ -49,6 +49,7 @@ class DsSimulator(Simulator):
         "overheated": "the temperature error is set",
         "not_ready": "the sensor says that it is not ready, but measures",
         "old_firmware": "acceleration, the FPGA version and the velocity filter are missing",
+        "other_firmware": "the firmware's version is not the manual's",
     }
 
     def __init__(self, address: int = 0) -> None:
@@ -62,6 +63,10 @@ class DsSimulator(Simulator):
         self.counters = {1: 0, 2: 0}
         self._input = b""
         self._variables = self._read_only_variables()
+
+    @property
+    def firmware(self) -> str:
+        return "V001.003.000" if "other_firmware" in self.active else "V001.002.082"
 
     def distance(self, now: float) -> float:
         """In metres, before the offset."""
@@ -102,7 +107,7 @@ class DsSimulator(Simulator):
         if missing or not (index in self._variables or index in FLAGS or index in PARAMETERS):
             return _error(0x03)
         if verb == b"sWI":
-            return self._write(index, data)
+            return self._write(index, data, now)
         return b"sRA" + index.to_bytes(2) + self.read(index, now)
 
     def read(self, index: int, now: float) -> bytes:
@@ -112,7 +117,7 @@ class DsSimulator(Simulator):
             return struct.pack(PARAMETERS[index].format, self.settings[PARAMETERS[index].name])
         return self._variables[index](now)
 
-    def _write(self, index: int, data: bytes) -> bytes:
+    def _write(self, index: int, data: bytes, now: float) -> bytes:
         if index not in PARAMETERS:
             return _error(0x0A)
         name, format_, low, high, _ = PARAMETERS[index]
@@ -122,6 +127,8 @@ class DsSimulator(Simulator):
         if not low <= value <= high:
             return _error(0x04)
         self.settings[name] = value
+        if name == "distance_preset":
+            self.settings["distance_offset"] = value - round(1000 * self.distance(now))
         self.obey(name, bool(value) if high == 1 else value)
         return b"sWA" + index.to_bytes(2)
 
@@ -137,15 +144,15 @@ class DsSimulator(Simulator):
             self.settings = {p.name: p.default for p in PARAMETERS.values()}
         elif name.startswith("laser"):
             self.laser = name == "laser_on"
-        else:
+        elif name.startswith("reset"):
             self.counters[1 if name == "reset_mf1_counter" else 2] = 0
         return b"sAI" + index.to_bytes(2)
 
     def _read_only_variables(self) -> dict[int, Callable[[float], bytes]]:
         return {
-            0x00: lambda now: _flex(self.name) + _flex("V001.002.082"),
+            0x00: lambda now: _flex(self.name) + _flex(self.firmware),
             0x03: lambda now: _flex(self.serial_number),
-            0x04: lambda now: _flex("V001.002.082"),
+            0x04: lambda now: _flex(self.firmware),
             0x0A: self._send_distance,
             0x0C: lambda now: struct.pack(">f", self.acceleration(now)),
             0x1E: lambda now: struct.pack(">b", self._temperature()),

@@ -35,7 +35,7 @@ class Responder:
             "IPMask": self.sensor.mask,
             "IPGateway": self.sensor.gateway,
             "DeviceType": f" {self.sensor.name} ",
-            "FirmwareVersion": "V001.002.082",
+            "FirmwareVersion": self.sensor.firmware,
             "SerialNumber": self.sensor.serial_number,
             "LocationName": "",
             "IPConfigDuration": "10000",

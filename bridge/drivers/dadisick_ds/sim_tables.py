@@ -57,6 +57,7 @@ PARAMETERS = {
 
 METHODS = {
     0xC8: "reboot",
+    0xCA: "save_settings",
     0xCE: "factory_reset",
     0xDA: "reset_mf1_counter",
     0xDB: "reset_mf2_counter",

@@ -70,7 +70,8 @@ _FILTERS = {0: "fast", 1: "medium", 2: "slow"}
 _REJECTIONS = {0: "off", 1: "up_to_50_ms", 2: "up_to_200_ms"}
 _DIRECTIONS = {0: "increasing", 1: "decreasing", 2: "both"}
 _OUTPUTS = {0: "distance", 1: "velocity", 2: "service"}
-_INPUTS = {3: "laser_off", 4: "preset"}
+PRESET_INPUT = 4
+_INPUTS = {3: "laser_off", PRESET_INPUT: "preset"}
 
 
 def _pin(n: int, first: int, hysteresis: DataType) -> Iterator[Variable]:
@@ -169,7 +170,8 @@ _ALL = (
     _flag(0x00A9, "plausibility_service_state_ssi", "SSI is in the plausibility warning state"),
 
     _length(0x014A, "distance_offset", _OFFSETS, "Added to the distance on all outputs"),
-    _length(0x014B, "distance_preset", _OFFSETS, "Distance that a preset sets, through the offset",
+    _length(0x014B, "distance_preset", _OFFSETS,
+            "Writing it moves the offset, so that the present position reads as this",
             acts=assumed.PRESET_ACTS, changes=("distance_offset",)),
     _choice(0x0168, "average_filter_distance", _FILTERS, "Filter for the distance"),
     _choice(0x01A0, "average_filter_velocity", _FILTERS, "Filter for the velocity"),
