@@ -1,20 +1,28 @@
-"""One device's use of a line."""
+"""One device's use of a line.
+
+Invariants:
+- Every exchange passes `_run`, so `pairing` knows each reply that is owed.
+- Nothing is awaited between the check of a write's permit and the sending of its frame.
+"""
 
 import asyncio
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from time import monotonic
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from bridge.link import causes
+from bridge.link.deafness import Deafness
 from bridge.link.exchange import Exchange, Reply
+from bridge.link.fencing import Fencing
 from bridge.link.framing import Request
-from bridge.link.line import Line
-from bridge.model.errors import LinkLost, NoAnswer, Refused
+from bridge.link.line import QUIET, Line
+from bridge.link.pairing import Pairing
+from bridge.link.permit import Permit
+from bridge.model.errors import LinkLost, NoAnswer, Offline, Refused
 
 T = TypeVar("T")
-
-QUIET = 0.02
-"""The silence that ends a reply; USB adapters hold bytes back for up to 16 ms."""
 
 
 class Channel:
@@ -23,121 +31,243 @@ class Channel:
     def __init__(self, line: Line, timeout: float, pause: float = 0, spacing: float = 0) -> None:
         self.line = line
         self.timeout = timeout
+        self.pairing = Pairing(line)
         self._pause = pause
         self._spacing = spacing
         self.counts: Counter[str] = Counter()
+        self.misses = 0
+        """Time-outs since the last answer."""
         self.ready_at = 0.0
         """The device may not be asked before this."""
-        self.replied_at = 0.0
-        """When its latest valid frame arrived, by the monotonic clock."""
+        self.alive_at = 0.0
+        """When it last gave an answer that can be believed, by the monotonic clock."""
         self.replied_time = 0.0
-        """The same moment by the wall clock."""
+        """When its latest answer arrived, by the wall clock."""
         self.first_reply_at: float | None = None
-        """When the first valid frame arrived since this was last set to None."""
+        """When the driver first got an answer since this was last set to None."""
+        self.longest_gap = 0.0
+        """The longest time between two answers since this was last set to 0."""
+        self.excused_until = 0.0
+        """Until then a write or command waits for something that is no answer."""
+        self.doubtful = False
+        """An answer of the latest operation may have been that of an earlier request."""
+        self._deafness = Deafness()
+        self._permit: Permit | None = None
         self._in_order = asyncio.Lock()
+
+    @property
+    def advice(self) -> str:
+        """What the installer should change, even if the device works."""
+        return causes.TELNET if self.line.telnet else causes.DEAF if self._deafness.found else ""
 
     async def take_turn(self, urgent: bool = False) -> None:
         """Get the line. While this device must be left alone, its neighbours have it."""
-        if urgent:
-            async with self._in_order:
-                await self._take_turn(urgent)
-        else:
-            await self._take_turn(urgent)
+        await self._take_turn(urgent)
 
-    async def _take_turn(self, urgent: bool) -> None:
+    async def take_turn_for_change(self) -> None:
+        """Like `take_turn`, once the polls have brought the device back in step."""
+        async with self._in_order:
+            await self._take_turn(urgent=True, for_change=True)
+
+    async def _take_turn(self, urgent: bool, for_change: bool = False) -> None:
         await self.line.turns.acquire(urgent)
-        while (delay := self.ready_at - monotonic()) > 0:
+        while (delay := self._left_alone_for(for_change)) > 0:
             self.line.turns.release()
             await asyncio.sleep(max(delay, 0.001))
             await self.line.turns.acquire(urgent)
+        if self.misses:
+            self.line.renew_if_silent()
+
+    def _left_alone_for(self, for_change: bool) -> float:
+        if for_change and not self.pairing.fit_for_changes:
+            return QUIET
+        return self.ready_at - monotonic()
+
+    @contextmanager
+    def operation(self, permit: Permit | None = None) -> Iterator[None]:
+        """Wraps one of the driver's methods. A write or command comes with a permit."""
+        self._permit = permit
+        self.doubtful = False
+        failed = True
+        try:
+            yield
+            failed = False
+        finally:
+            self._permit = None
+            self.pairing.end(failed)
 
     async def ask(self, request: Request[T], timeout: float | None = None) -> T:
-        return _answer(await self._exchange((request,), timeout or self.timeout))
+        await self._catch_up(request)
+        return _answer(await self._ask((request,), timeout or self.timeout))
 
     async def ask_each(self, requests: Sequence[Request[T]]) -> list[Reply[T]]:
         """One after the other. A refusal is returned in its place, and ends nothing."""
-        if not (self._pause or self._spacing):
-            return await self._exchange(requests, self.timeout)
-        return [(await self._exchange((request,), self.timeout))[0] for request in requests]
+        replies: list[Reply[T]] = []
+        while left := requests[len(replies) :]:
+            await self._catch_up(left[0])
+            paced = self._pause or self._spacing or self._deafness.found
+            batch = left[:1] if paced or self.pairing.ledger.entries else left
+            replies += await self._ask(batch, self.timeout)
+        return replies
+
+    async def look_for(self, request: Request[T]) -> T | None:
+        """No fence goes first, as the sensor may not be where the fence would be sent."""
+        try:
+            return _answer(await self._ask((request,), self.timeout))
+        except LinkLost:
+            raise
+        except NoAnswer:
+            return None
 
     async def listen(self, request: Request[T], timeout: float | None = None) -> T:
-        return _answer(await self._exchange((request,), timeout or self.timeout, asks=False))
+        exchange = Exchange(self.line, (request,), timeout or self.timeout)
+        return _answer(await self._for_driver(exchange, asks=False))
 
     async def follow_up(self, request: Request[T]) -> T | None:
+        exchange = Exchange(self.line, (request,), self.timeout)
+        self.excused_until = monotonic() + self.timeout
         try:
-            return await self.listen(request)
+            return _answer(await self._run(exchange, asks=False))
         except LinkLost:
             raise
         except NoAnswer:
             return None
 
     async def send(self, frame: bytes, wait: float) -> bytes:
+        if frame:
+            await self._catch_up(None)
         await self.ready()
         if frame:
+            self._use_permit()
             self.line.send(frame)
             self.counts["requests"] += 1
             self.ready_at = monotonic() + self._spacing
+        if self._permit:
+            self.excused_until = monotonic() + wait
         await asyncio.sleep(wait)
+        await self.line.stalls.catch_up()
         if not self.line.up:
             raise self.line.lost()
         self.line.quiet_until = monotonic() + self._pause
         return self._take_heard(frame)
 
     def _take_heard(self, sent: bytes) -> bytes:
-        heard, self.line.input.buffer = self.line.input.buffer, b""
+        heard = self.line.input.buffer
+        self.line.input.buffer = b""
         return heard.replace(sent, b"", 1) if self.line.echo else heard
 
     async def ready(self) -> None:
+        due = self._due()
         # A loop, because timers may fire a little early.
-        while (delay := max(self.ready_at, self.line.quiet_until) - monotonic()) > 0:  # noqa: ASYNC110
+        while (delay := due - monotonic()) > 0:  # noqa: ASYNC110
             await asyncio.sleep(max(delay, 0.001))
 
-    async def _exchange(
-        self, requests: Sequence[Request[T]], timeout: float, asks: bool = True
-    ) -> list[Reply[T]]:
-        line = self.line
-        if asks and max(self.ready_at, line.quiet_until) > monotonic():
+    def _due(self) -> float:
+        due = max(self.ready_at, self.line.quiet_until)
+        return max(due, self.line.read_at + QUIET) if self._deafness.found else due
+
+    async def _catch_up(self, request: Request[Any] | None) -> None:
+        pairing, permit = self.pairing, self._permit
+        if not (isinstance(pairing, Fencing) and pairing.must_catch_up(request, bool(permit))):
+            return
+        try:
+            await pairing.catch_up(self._ask_fence)
+        except NoAnswer as error:
+            if permit and not permit.begun:
+                raise Offline(f"nothing was sent, as the sensor is out of reach: {error}") from None
+            raise
+
+    async def _ask_fence(self, fence: Request[Any]) -> None:
+        await self.ready()
+        await self._awaited(Exchange(self.line, (fence,), self.timeout), asks=True)
+
+    async def _ask(self, requests: Sequence[Request[T]], timeout: float) -> list[Reply[T]]:
+        if self._due() > monotonic():
             await self.ready()
-        skips, exchange = line.skips, Exchange(line, requests, timeout)
+        self._use_permit()
+        return await self._for_driver(Exchange(self.line, requests, timeout), asks=True)
+
+    def _use_permit(self) -> None:
+        if self._permit and self.line.up:
+            self._permit.use()
+
+    async def _for_driver(self, exchange: Exchange[T], asks: bool) -> list[Reply[T]]:
+        """An exchange of the driver's own, as opposed to a fence."""
+        replies = await self._awaited(exchange, asks)
+        self.first_reply_at = self.first_reply_at or exchange.first_at
+        self.doubtful |= not self.pairing.believed
+        return replies
+
+    async def _awaited(self, exchange: Exchange[T], asks: bool) -> list[Reply[T]]:
+        """An exchange whose answer must come."""
+        closely = asks and monotonic() - self.line.read_at < QUIET
+        try:
+            replies = await self._run(exchange, asks)
+        except LinkLost:
+            raise
+        except NoAnswer as error:
+            self._deafness.missed(closely or exchange.sent > 1)
+            await self._recover(exchange.timeout)
+            raise NoAnswer(self._cause(error)) from None
+        self._deafness.answered(closely or exchange.sent > 1)
+        return replies
+
+    async def _run(self, exchange: Exchange[T], asks: bool) -> list[Reply[T]]:
+        skips = self.line.skips
+        self.pairing.asking = exchange.request
         try:
             answered = exchange.ask() if asks else exchange.listen()
             if self._spacing:
                 self.ready_at = monotonic() + self._spacing
             await answered
-        except NoAnswer as error:
-            if not isinstance(error, LinkLost):
-                await self._recover(timeout)
-            raise
         finally:
             exchange.end()
-            self._account(exchange, noisy=line.skips != skips)
+            self.pairing.asking = None
+            self._account(exchange, asks, noisy=self.line.skips != skips)
         return exchange.replies
 
-    def _account(self, exchange: Exchange[T], noisy: bool) -> None:
+    def _account(self, exchange: Exchange[T], asks: bool, noisy: bool) -> None:
         self.counts["requests"] += exchange.sent
         if noisy:
             self.counts["bad_frames"] += 1
         if self._pause:
             self.line.quiet_until = monotonic() + self._pause
-        if exchange.replies:
-            self.replied_at, self.replied_time = exchange.first_at, exchange.replies[-1][1]
-            self.first_reply_at = self.first_reply_at or exchange.first_at
+        sent_at = self.line.sent_at if asks else None
+        if exchange.answered:
+            self._note_answer(exchange, exchange.answered, sent_at)
+        if exchange.sent > len(exchange.replies) or not (asks or exchange.replies):
+            self.pairing.missed(exchange.request, sent_at, exchange.timed_out)
+
+    def _note_answer(self, exchange: Exchange[T], last: Request[T], sent_at: float | None) -> None:
+        self.misses = 0
+        self.line.answered_at = self.line.read_at
+        self.replied_time = exchange.replies[-1][1]
+        self.pairing.answered(last, exchange.frame, sent_at)
+        if self.pairing.believed:
+            self.longest_gap = max(self.longest_gap, self.line.read_at - self.alive_at)
+            self.alive_at = exchange.last_at
 
     async def _recover(self, timeout: float) -> None:
-        """Let a late reply pass, so that it is not taken for the answer to the next request.
+        """Let a late reply pass. Neighbours reject it by its address, so they wait only for quiet.
 
-        The line only waits for quiet, since neighbours reject that reply by its address. This
-        device waits longer.
+        The device itself waits longer, unless it has fences and nobody else wants the line.
         """
         self.counts["timeouts"] += 1
-        self.ready_at = max(self.ready_at, monotonic() + timeout / 2)
+        self.misses += 1
+        if len(self.line.askers) > 1 or not isinstance(self.pairing, Fencing):
+            self.ready_at = max(self.ready_at, monotonic() + timeout / 2)
         self.line.note_timeout()
         for _ in range(5):
-            heard = self.line.received_at
+            heard = self.line.read_at
             await asyncio.sleep(QUIET)
-            if self.line.received_at == heard:
+            if self.line.read_at == heard:
                 break
         self.line.input.clear()
+
+    def _cause(self, timeout: NoAnswer) -> str:
+        if self.pairing.replies_are_late:
+            return causes.LATE
+        return f"no valid answer, and {self.advice}" if self.advice else str(timeout)
 
 
 def _answer(replies: list[Reply[T]]) -> T:

@@ -1,8 +1,11 @@
-"""The time-out of a line's exchanges."""
+"""The end of a wait for input."""
 
 import asyncio
 from collections.abc import Callable
 from time import monotonic
+
+_OVERDUE = 0.02
+_REPRIEVE = 0.003
 
 
 class Deadline:
@@ -12,10 +15,13 @@ class Deadline:
         self.callback: Callable[[], None] | None = None
         """Set it to None once the wait is over."""
         self._at = self._timer_at = 0.0
+        self._reprieved = False
         self._timer: asyncio.TimerHandle | None = None
 
     def set(self, seconds: float, callback: Callable[[], None]) -> None:
-        self._at, self.callback = monotonic() + seconds, callback
+        self._at = monotonic() + seconds
+        self._reprieved = False
+        self.callback = callback
         if self._timer is None or self._timer_at > self._at:
             self._arm(seconds)
 
@@ -27,7 +33,12 @@ class Deadline:
 
     def _check(self) -> None:
         self._timer = None
-        if self.callback and (left := self._at - monotonic()) > 0:
+        left = self._at - monotonic()
+        if self.callback and left > 0:
             self._arm(left)
+        elif self.callback and left < -_OVERDUE and not self._reprieved:
+            # The bridge stood still, so what it waits for may lie unread in a buffer.
+            self._reprieved = True
+            self._arm(_REPRIEVE)
         elif self.callback:
             self.callback()

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from typing import Generic, TypeAlias, TypeVar
 
+from bridge.link import causes
 from bridge.link.framing import Request
 from bridge.link.line import Line
 from bridge.link.prompt import PromptFuture
@@ -18,7 +19,8 @@ class Exchange(Generic[T]):
     """Watches a line's input until the answer is there, the time is up or the port is lost.
 
     With several requests, each is sent the moment that the one before is answered, which spares
-    a wake-up of the task between them. There is still only one in flight.
+    a wake-up of the task between them. There is still only one in flight. A refusal ends the row,
+    since a copy of it would pass for the next answer.
     """
 
     __slots__ = (
@@ -27,16 +29,28 @@ class Exchange(Generic[T]):
         "_line",
         "_requests",
         "_skips",
-        "_timeout",
+        "answered",
         "first_at",
+        "frame",
+        "last_at",
         "replies",
+        "request",
         "sent",
+        "timed_out",
+        "timeout",
     )
 
     def __init__(self, line: Line, requests: Sequence[Request[T]], timeout: float) -> None:
         self._line = line
         self._requests = requests
-        self._timeout = timeout
+        self.timeout = timeout
+        self.timed_out = False
+        self.request = requests[0]
+        """The one that was sent last."""
+        self.answered: Request[T] | None = None
+        """The one that was answered last, by `frame` and at `last_at`."""
+        self.frame = b""
+        self.last_at = 0.0
         self._echo = b""
         self._skips = line.skips
         self._done = PromptFuture(loop=line.loop)
@@ -47,7 +61,7 @@ class Exchange(Generic[T]):
 
     def ask(self) -> asyncio.Future[None]:
         """Send, and return what to await. Call `end` afterwards, whatever comes of it."""
-        self._send(self._requests[0].frame)
+        self._send(self.request)
         self._line.on_input = self._look
         return self._done
 
@@ -55,7 +69,7 @@ class Exchange(Generic[T]):
         """Like `ask`, but it sends nothing, and input that is already there counts."""
         line = self._line
         line.on_input = self._look
-        line.deadline.set(self._timeout, self._give_up)
+        line.deadline.set(self.timeout, self._give_up)
         if line.input.buffer or not line.up:
             self._look()
         return self._done
@@ -63,13 +77,14 @@ class Exchange(Generic[T]):
     def end(self) -> None:
         self._line.on_input = self._line.deadline.callback = None
 
-    def _send(self, frame: bytes) -> None:
+    def _send(self, request: Request[T]) -> None:
         line = self._line
-        line.send(frame)
-        line.deadline.set(self._timeout, self._give_up)
+        line.send(request.frame)
+        line.deadline.set(self.timeout, self._give_up)
+        self.request = request
         self.sent += 1
         if line.echo:
-            self._echo = frame
+            self._echo = request.frame
 
     def _look(self) -> None:
         line = self._line
@@ -88,15 +103,20 @@ class Exchange(Generic[T]):
 
     def _take(self) -> None:
         line, replies = self._line, self.replies
+        refused = False
         try:
-            if not (found := line.input.take(self._requests[len(replies)])):
+            if not (found := line.input.take(self.request)):
                 return
             replies.append((found[0], line.received_time))
         except Refused as refusal:
             replies.append((refusal, line.received_time))
+            refused = True
+        self.answered = self.request
+        self.frame = line.input.frame
+        self.last_at = line.received_at
         self.first_at = self.first_at or line.received_at
-        if len(replies) < len(self._requests):
-            self._send(self._requests[len(replies)].frame)
+        if len(replies) < len(self._requests) and not refused:
+            self._send(self._requests[len(replies)])
         else:
             self._done.finish()
 
@@ -108,5 +128,8 @@ class Exchange(Generic[T]):
             why = "the line does not echo what is sent; check the adapter, or set echo: false"
         elif self._line.input.buffer or self._line.skips > self._skips:
             why = "bytes arrive but no valid answer; check baud rate, address and A/B wiring"
+            heard = self._line.skipped + self._line.input.buffer
+            self._line.telnet |= self._line.is_tcp and causes.is_escaped_reply(heard, self.request)
+        self.timed_out = True
         self._line.traffic.note("timeout")
         self._done.set_exception(NoAnswer(why))

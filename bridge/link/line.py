@@ -1,10 +1,12 @@
 """One port, kept open, and the bytes that pass over it."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from time import monotonic, time
-from typing import cast
+from typing import Protocol, cast
 
+from bridge.link import causes
 from bridge.link.deadline import Deadline
 from bridge.link.framing import Scanner
 from bridge.link.serial_port import SerialPort
@@ -12,12 +14,27 @@ from bridge.link.tcp import SCHEME, TcpPort
 from bridge.link.turns import Turns
 from bridge.model.errors import BridgeError, LinkLost, Offline
 from bridge.model.signal import Signal
+from bridge.model.stalls import Stalls
 from bridge.model.traffic import Traffic
+
+log = logging.getLogger(__name__)
+
+QUIET = 0.02
+"""The silence that ends a reply; USB adapters hold bytes back for up to 16 ms."""
 
 _FIRST_RETRY = 0.05
 _LAST_RETRY = 1.5
 # A TCP peer that lost power never says goodbye, and only a new connection finds it again.
-_HALF_OPEN_AFTER = 1.5
+_SILENT_FOR = 1.5
+_GREETING_BYTES = 200
+_RECENT_BYTES = 2048
+# A read that gives less than this has emptied the system's buffer.
+_FULL_READ = 1024
+
+
+class Asker(Protocol):
+    misses: int
+    """Its time-outs since its last answer."""
 
 
 class Line(asyncio.Protocol):
@@ -33,25 +50,49 @@ class Line(asyncio.Protocol):
         self.traffic = Traffic()
         self.turns = Turns()
         self.deadline = Deadline()
+        self.stalls = Stalls()
+        self.askers: set[Asker] = set()
         self.fault: BridgeError | None = None
         """Why the port is not open. None before the first attempt, and while it is open."""
+        self.telnet = False
+        """The device server has shown that it is not in raw mode."""
         self.changed: Signal[Line] = Signal()
+        self.doubted: Signal[Line] = Signal()
+        """Requests go unanswered. Devices that count as answering should show that they do."""
+        self.heard: Signal[bytes] = Signal()
+        """All input, as it comes."""
         self.unasked: Signal[bytes] = Signal()
         """Input that answered no request."""
         self.input = Scanner(self._skip)
         self.skips = 0
+        self.skipped = b""
+        """The latest input that was skipped since the last request."""
+        self.sent_at = 0.0
+        self.answered_at = 0.0
+        """When a device on it last had an answer."""
+        self.read_at = 0.0
         self.received_at = 0.0
+        """When the latest input came. After a stall, that is earlier than it was read."""
         self.received_time = 0.0
+        """The same moment by the wall clock."""
         self.quiet_until = 0.0
         self.on_input: Callable[[], None] | None = None
         """Called when input arrives, and when the port is lost. It may begin the next exchange."""
         self._transport: asyncio.Transport | None = None
         self._closed = asyncio.Event()
+        self._opened_at = 0.0
+        self._emptied_at = 0.0
+        self._greeting = b""
         self._silent_since: float | None = None
+        self._renewing = False
 
     @property
     def up(self) -> bool:
         return self._transport is not None
+
+    @property
+    def is_tcp(self) -> bool:
+        return isinstance(self.port, TcpPort)
 
     async def run(self) -> None:
         """Keep the port open until cancelled."""
@@ -61,7 +102,9 @@ class Line(asyncio.Protocol):
             while True:
                 began = monotonic()
                 await self._serve_once()
-                delay = _FIRST_RETRY if self.received_at > began else min(2 * delay, _LAST_RETRY)
+                # Input alone proves nothing: a busy device server says so, and hangs up.
+                worked = self.answered_at > began or self._renewing
+                delay = _FIRST_RETRY if worked else min(2 * delay, _LAST_RETRY)
                 await asyncio.sleep(delay)
         finally:
             self.drop(f"{self.port.name} was closed")
@@ -69,15 +112,24 @@ class Line(asyncio.Protocol):
 
     async def _serve_once(self) -> None:
         self._closed.clear()
+        self._renewing = False
         try:
             await self.port.open(self)
         except BridgeError as error:
-            self.fault = error.with_traceback(None)
-            self.changed.emit(self)
+            self._fail(error.with_traceback(None))
             return
-        await self._closed.wait()
+        except Exception as error:  # whatever it is, the line must try again
+            log.debug("opening %s failed", self.port.name, exc_info=True)
+            self._fail(Offline(f"cannot open {self.port.name}: {error}"))
+        else:
+            await self._closed.wait()
         if isinstance(self.port, SerialPort):
             await self.port.close()
+
+    def _fail(self, fault: BridgeError) -> None:
+        self.drop(str(fault))
+        self.fault = fault
+        self.changed.emit(self)
 
     def send(self, frame: bytes) -> None:
         """Input from before a request cannot be its answer, and is discarded."""
@@ -88,6 +140,8 @@ class Line(asyncio.Protocol):
             self.drop(f"{self.port.name} takes no more bytes")
         if self._transport is None:
             raise Offline(str(self.fault or f"{self.port.name} is not open yet"))
+        self.skipped = b""
+        self.sent_at = monotonic()
         self._transport.write(frame)
         self.traffic.record("tx", frame)
 
@@ -97,12 +151,22 @@ class Line(asyncio.Protocol):
     def note_timeout(self) -> None:
         if self._silent_since is None:
             self._silent_since = monotonic()
-        elif monotonic() - self._silent_since > _HALF_OPEN_AFTER:
-            if isinstance(self.port, TcpPort):
-                self.drop(f"no answer on {self.port.name}")
-            else:
-                self._silent_since = None
-                self.port.set_up_again()
+
+    def renew_if_silent(self) -> None:
+        """Suspect the port, but only once no device answers: one dead sensor proves nothing.
+
+        Call it just before asking again, so that a late reply has had all the time there is.
+        """
+        if self._silent_since is None or monotonic() - self._silent_since < _SILENT_FOR:
+            return
+        if isinstance(self.port, SerialPort):
+            self._silent_since = None
+            self.port.set_up_again()
+        elif all(asker.misses > 1 for asker in self.askers):
+            self._renewing = True
+            self.drop(f"no answer on {self.port.name}; check power, wiring, address and baud rate")
+        else:
+            self.doubted.emit(self)
 
     def drop(self, reason: str) -> None:
         transport = self._transport
@@ -112,29 +176,56 @@ class Line(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        self._opened_at = monotonic()
+        self.telnet = False
         self.fault = self._silent_since = None
-        self.input.buffer = b""
+        self.input.buffer = self._greeting = b""
         self.changed.emit(self)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._go_down(f"the link to {self.port.name} was lost")
+        said = causes.text_of(self._greeting) if self.answered_at < self._opened_at else ""
+        if said:
+            self._go_down(f'{self.port.name} said "{said}" and hung up; is it in use elsewhere?')
+        else:
+            self._go_down(f"the link to {self.port.name} was lost")
         self._closed.set()
 
     def data_received(self, data: bytes) -> None:
-        self.received_at, self.received_time = monotonic(), time()
+        self._stamp(len(data))
         self._silent_since = None
         self.traffic.record("rx", data)
+        if self.answered_at < self._opened_at:
+            self._note_greeting(data)
+        if self.heard.watchers:
+            self.heard.emit(data)
         self.input.feed(data)
         if self.on_input:
             self.on_input()
 
+    def _stamp(self, size: int) -> None:
+        now = self.read_at = monotonic()
+        came = self.stalls.arrival(now)
+        if came < now:
+            came = max(came, self.sent_at, self._emptied_at)
+        self.received_at = came
+        self.received_time = time() - (now - came)
+        if size < _FULL_READ:
+            self._emptied_at = now
+
+    def _note_greeting(self, data: bytes) -> None:
+        if self.is_tcp and len(self._greeting) < _GREETING_BYTES:
+            self._greeting = (self._greeting + data)[:_GREETING_BYTES]
+            self.telnet |= causes.greets_in_telnet(self._greeting)
+
     def _go_down(self, reason: str) -> None:
         if self._transport:
-            self._transport, self.fault = None, Offline(reason)
+            self._transport = None
+            self.fault = Offline(reason)
             if self.on_input:
                 self.on_input()
             self.changed.emit(self)
 
     def _skip(self, data: bytes) -> None:
         self.skips += 1
+        self.skipped = (self.skipped + data)[-_RECENT_BYTES:]
         self.unasked.emit(data)

@@ -34,7 +34,7 @@ class Tag:
         """When the quality last changed."""
         self.last_usable: Value | None = None
         self.usable_at: float | None = None
-        """When `last_usable` was published, by the monotonic clock."""
+        """When `last_usable` arrived, by the monotonic clock."""
         self.fixed = False
         """The configuration's `settings` name it, so clients cannot write it."""
         self.changed: Signal[Tag] = Signal()
@@ -46,11 +46,12 @@ class Tag:
     def writable(self) -> bool:
         return self.spec.kind is Kind.SETTING and not self.fixed
 
-    def publish(self, sample: Sample) -> None:
+    def publish(self, sample: Sample, arrived: float = 0) -> None:
+        """`arrived` is by the monotonic clock, if that was earlier than now."""
         old, self.sample = self.sample, sample
         if sample.value is not None:
             self.last_usable = sample.value
-            self.usable_at = monotonic()
+            self.usable_at = arrived or monotonic()
         if sample.quality is not old.quality:
             self.since = sample.time
             self.changed.emit(self)

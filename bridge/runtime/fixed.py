@@ -2,18 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from time import time
+from time import monotonic, time
 
+from bridge.link.pairing import OutOfStep
+from bridge.link.permit import Permit
 from bridge.model.audit import AuditEntry, Caller
 from bridge.model.errors import NoAnswer, Offline, RequestError
+from bridge.model.order import write_order
 from bridge.model.sample import Quality, Value
-from bridge.model.spec import Role
+from bridge.model.spec import Kind, Role
+from bridge.model.status import Health
 from bridge.model.tag import Tag
 from bridge.model.text import format_value
 from bridge.runtime.reader import publish
 from bridge.runtime.sensor import Sensor
 
 _CALLER = Caller("settings", "the bridge", "its configuration", Role.ENGINEER)
+_SOONEST_RETRY = 1.0
+# What makes a sensor refuse may be nothing that the bridge can read, such as a key lock.
+_LATEST_RETRY = 60.0
 
 
 def same_value(held: Value | None, wanted: Value) -> bool:
@@ -26,54 +33,104 @@ def same_value(held: Value | None, wanted: Value) -> bool:
 class FixedSettings:
     def __init__(self, sensor: Sensor, settings: Mapping[str, Value]) -> None:
         self._sensor = sensor
-        self._wanted = {sensor.device.tags[name]: value for name, value in settings.items()}
+        tags = sensor.device.tags
+        ordered = write_order(tags[name].spec for name in settings)
+        self._wanted = {tags[s.name]: settings[s.name] for s in ordered if not s.acts}
+        self._compared = {tags[s.name]: settings[s.name] for s in ordered if s.acts}
+        """Writing these would do something, so a difference is only reported."""
+        self._settings = [tag for tag in tags.values() if tag.spec.kind is Kind.SETTING]
         self.refused: dict[Tag, str] = {}
-        """What the sensor would not take, and why. It is not sent again until the next connect."""
+        """What the sensor would not take, and why. It is sent again when its state changes."""
+        self._state: dict[object, object] = {}
+        self._tried_at = 0.0
+        self._retry_at = math.inf
 
     def drifted(self) -> bool:
-        """Whether a refresh has found one of them changed. Forgets refusals that have healed."""
+        """Whether a read has found one of them changed. Forgets refusals that have healed."""
         if not self._wanted:
             return False
         differing = self._differing()
         self.refused = {tag: why for tag, why in self.refused.items() if tag in differing}
         return len(differing) > len(self.refused)
 
-    async def apply(self, urgent: bool) -> bool:
-        """Read them, and write those that differ in the file's order. Returns whether any did."""
-        await self._read_all(urgent)
-        if not self.drifted():
+    def worth_a_retry(self) -> bool:
+        """Whether the cause of a refusal may have gone."""
+        if not self.refused or monotonic() < self._tried_at + _SOONEST_RETRY:
             return False
-        measured = (tag for reader in self._sensor.polled for tag in reader.tags)
-        self._sensor.mark(measured, Quality.WAITING)
+        state = self._read_state()
+        # A setting that is read for the first time has not changed.
+        changed = any(self._state.setdefault(key, value) != value for key, value in state.items())
+        return changed or monotonic() > self._retry_at
+
+    def differences(self) -> dict[str, Health]:
+        """Reasons for the device's health. It also tells the driver which settings differ."""
+        found = {}
+        self._sensor.driver.mismatched.clear()
+        for tag, value in self._compared.items():
+            if not same_value(tag.sample.value, value):
+                self._sensor.driver.mismatched.add(tag.spec.name)
+                held = format_value(tag.spec, tag.sample.value)
+                reason = (
+                    f"{tag.spec.name} is {held} at the sensor, but {format_value(tag.spec, value)} "
+                    "under `settings`; it acts when written, so write it yourself"
+                )
+                found[reason] = Health.MAINTENANCE_REQUIRED
+        return found
+
+    async def read(self, urgent: bool) -> None:
+        tags = (*self._wanted, *self._compared)
+        for reader in dict.fromkeys(self._sensor.reader_of[tag] for tag in tags):
+            publish(await self._sensor.read(reader, urgent))
+
+    async def write(self, urgent: bool, retry: bool = False) -> None:
+        """Write those that differ from what was read. With `retry`, also the refused ones."""
+        if not self.refused:
+            measured = (tag for reader in self._sensor.polled for tag in reader.tags)
+            self._sensor.mark(measured, Quality.WAITING)
+        if retry:
+            self.refused.clear()
+            self._retry_at = math.inf
+        before = self._read_state()
         for tag, value in self._wanted.items():
             if tag not in self.refused and not same_value(tag.sample.value, value):
                 await self._write(tag, value, urgent)
-        await self._read_all(urgent)  # one setting can undo another
+        await self.read(urgent)  # one setting can undo another
         for tag in self._differing():
             held = format_value(tag.spec, tag.sample.value)
             self.refused.setdefault(tag, f"it reads back as {held}")
-        return True
+        # A later write may have removed the cause of an earlier refusal, which earns one retry.
+        self._state = self._read_state() if retry else before | self._activity()
+        self._tried_at = monotonic()
+
+    def _read_state(self) -> dict[object, object]:
+        known = (tag for tag in self._settings if tag.sample.value is not None)
+        return self._activity() | {tag: tag.sample.value for tag in known}
+
+    def _activity(self) -> dict[object, object]:
+        conditions = set(self._sensor.driver.conditions)
+        return {"conditions": conditions, "writes": self._sensor.channel.counts["writes"]}
 
     def _differing(self) -> list[Tag]:
         return [t for t, value in self._wanted.items() if not same_value(t.sample.value, value)]
-
-    async def _read_all(self, urgent: bool) -> None:
-        for reader in dict.fromkeys(self._sensor.reader_of[tag] for tag in self._wanted):
-            publish(await self._sensor.read(reader, urgent))
 
     async def _write(self, tag: Tag, value: Value, urgent: bool) -> None:
         if not tag.sample.quality.usable:
             self.refused[tag] = f"it cannot be read: {tag.sample.quality}"
             return
-        old, result = format_value(tag.spec, tag.sample.value), "confirmed"
-        await self._sensor.channel.take_turn(urgent)
+        channel = self._sensor.channel
+        if not channel.pairing.fit_for_changes:
+            raise OutOfStep
+        old = format_value(tag.spec, tag.sample.value)
+        result = "confirmed"
+        await channel.take_turn(urgent)
         try:
-            await self._sensor.write(tag, value)
+            await self._sensor.write(tag, value, Permit(math.inf, channel.line.stalls))
         except RequestError as error:
             result = f"{type(error).__name__}: {error}"
             if isinstance(error, NoAnswer | Offline):
                 raise
             self.refused[tag] = str(error)
+            self._retry_at = monotonic() + _LATEST_RETRY
         finally:
             self._sensor.turns.release()
             new = format_value(tag.spec, value)

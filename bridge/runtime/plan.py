@@ -45,3 +45,9 @@ class DevicePlan:
         """How long one poll holds the line."""
         wire = self.profile.poll_bytes * 10 / self.line.baud if self.profile.baud else 0
         return wire + self.profile.reply_delay + self.pause
+
+    @property
+    def check_cost(self) -> float:
+        """What checking `settings` may add to each poll of a sensor that restarts quickly."""
+        quick = self.profile.restart_time < Profile.restart_time
+        return 2 * len(self.settings) * self.poll_cost if quick else 0

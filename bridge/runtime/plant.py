@@ -42,7 +42,7 @@ class Plant:
         add_devices(self.store, plans.values())
         for name, plan in plans.items():
             if name not in self.supervisors:
-                supervisor = Supervisor(plan, self.store.devices[name], self._line(plan.line))
+                supervisor = Supervisor(plan, self.store, self._line(plan.line), self.supervisors)
                 self.supervisors[name] = supervisor
                 self._tasks[supervisor] = asyncio.create_task(supervisor.run(), name=name)
 
@@ -53,6 +53,7 @@ class Plant:
     def _line(self, plan: LinePlan) -> Line:
         if plan not in self.lines:
             line = self.lines[plan] = Line(*plan)
+            line.stalls = self.store.stalls
             self.store.traffic[plan.port] = line.traffic
             self.line_added.emit(line)
             self._tasks[line] = asyncio.create_task(line.run(), name=plan.port)

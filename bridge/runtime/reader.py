@@ -10,6 +10,7 @@ from typing import TypeAlias
 from bridge.drivers.api.declare import Reads, Values
 from bridge.drivers.api.driver import quality_of
 from bridge.link.channel import Channel
+from bridge.link.pairing import OutOfStep
 from bridge.model.device import Device
 from bridge.model.errors import Refused, RequestError
 from bridge.model.sample import Quality, Sample, Scalar, Value
@@ -44,10 +45,17 @@ class Reader:
         """What the sensor said, if it refused the latest read."""
 
     async def read(self) -> Samples:
-        """Needs the line's turn. Raises only when no answer came."""
+        """Needs the line's turn. Raises only when no answer came, or none that can be believed."""
         self._channel.line.traffic.note("read", self.tags[0].path)
+        samples = await self._read()
+        if self._channel.doubtful:
+            raise OutOfStep
+        return samples
+
+    async def _read(self) -> Samples:
         try:
-            values = await self._method()
+            with self._channel.operation():
+                values = await self._method()
             self.refusal = ""
             return self._check(values)
         except Refused as error:
@@ -89,9 +97,9 @@ class Reader:
             log.exception("the driver failed while reading %s; please report this", tag.path)
 
 
-def publish(samples: Samples) -> None:
+def publish(samples: Samples, arrived: float = 0) -> None:
     for tag, sample in samples:
-        tag.publish(sample)
+        tag.publish(sample, arrived)
 
 
 def _converter(spec: TagSpec) -> Callable[[object], Value]:

@@ -4,10 +4,11 @@ import math
 from collections import Counter
 from time import monotonic
 
+from bridge.link.pairing import OutOfStep
 from bridge.model.errors import NoAnswer
-from bridge.model.sample import Quality, Value
+from bridge.model.sample import Quality
 from bridge.model.spec import Kind
-from bridge.model.tag import Tag
+from bridge.runtime.identity import Identity
 from bridge.runtime.reader import Reader, Samples, publish
 from bridge.runtime.sensor import Sensor
 
@@ -16,15 +17,15 @@ _TRIES = 2
 
 
 class Refresher:
-    def __init__(self, sensor: Sensor) -> None:
+    def __init__(self, sensor: Sensor, identity: Identity) -> None:
         self._sensor = sensor
+        self._identity = identity
         slow = (reader for reader in sensor.readers if not reader.polled)
         self._readers = sorted(slow, key=lambda reader: min(map(_ORDER.index, reader.kinds)))
         self._due = dict.fromkeys(self._readers, math.inf)
         self._earliest: Reader | None = None
         self._misses: Counter[Reader] = Counter()
         self._cost = 0.005
-        self._identity: dict[Tag, Value] = {}
         self._quick_turn = False
 
     @property
@@ -40,7 +41,6 @@ class Refresher:
 
     def start_over(self) -> None:
         self._sensor.unread = dict.fromkeys(self._readers)
-        self._identity.clear()
 
     async def step(self, next_poll: float) -> bool:
         """Read the most overdue thing, if a gap or the line's share allows. Says whether it did."""
@@ -74,15 +74,17 @@ class Refresher:
     async def _read(self, reader: Reader) -> None:
         try:
             samples = await reader.read()
+        except OutOfStep:
+            raise
         except NoAnswer:
             self._misses[reader] += 1
             if self._misses[reader] >= _TRIES:
                 self._finish(reader, reader.all(Quality.NO_COMMUNICATION))
             raise
         del self._misses[reader]
-        self._finish(reader, samples)
         if Kind.IDENTITY in reader.kinds:
-            self._notice_swap(samples)
+            self._identity.check(samples)
+        self._finish(reader, samples)
 
     def _finish(self, reader: Reader, samples: Samples) -> None:
         publish(samples)
@@ -90,10 +92,3 @@ class Refresher:
         self._due[reader] = math.inf if absent else monotonic() + reader.every
         self._earliest = min(self._due, key=self._due.__getitem__)
         self._sensor.unread.pop(reader, None)
-
-    def _notice_swap(self, samples: Samples) -> None:
-        for tag, (value, _, _) in samples:
-            if tag.spec.kind is not Kind.IDENTITY or value is None:
-                continue
-            if self._identity.setdefault(tag, value) != value:
-                self._sensor.driver.restarts()

@@ -50,6 +50,18 @@ class _Recording(Channel):
                 replies.append((refusal, self.replied_time))
         return replies
 
+    async def look_for(self, request: Request[T]) -> T | None:
+        try:
+            return await self.ask(request)
+        except NoAnswer:
+            return None
+
+    async def follow_up(self, request: Request[T]) -> T | None:
+        try:
+            return await self.listen(request)
+        except NoAnswer:
+            return None
+
     async def listen(self, request: Request[T], timeout: float | None = None) -> T:
         while (found := self.line.input.take(request)) is None:
             self._hear_more()
@@ -67,15 +79,26 @@ class _Recording(Channel):
                 self.events.popleft()
 
     def _expect(self, frame: bytes) -> None:
-        if frame:
-            self.line.input.clear()
-        while frame and self.events:
-            event = self.events.popleft()
-            if isinstance(event, Frame) and event.direction == "tx":
-                if event.data == frame:
-                    return
-                recorded = event.data.hex(" ")
-                raise NoAnswer(f"the driver sends {frame.hex(' ')}, but the trace has {recorded}")
+        """Go on to that request, past fences and whatever an older driver asked besides."""
+        if not frame:
+            return
+        self.line.input.clear()
+        sent = [
+            (index, event.data)
+            for index, event in enumerate(self.events)
+            if isinstance(event, Frame) and event.direction == "tx"
+        ]
+        index = next((index for index, data in sent if data == frame), None)
+        if index is None and self._timed_out():
+            raise NoAnswer("no answer")
+        if index is None:
+            recorded = sent[0][1].hex(" ") if sent else "no further request"
+            raise NoAnswer(f"the driver sends {frame.hex(' ')}, but the trace has {recorded}")
+        for _ in range(index + 1):
+            self.events.popleft()
+
+    def _timed_out(self) -> bool:
+        return any(isinstance(event, Note) and event.action == "timeout" for event in self.events)
 
     def _hear(self) -> bool:
         event = self.events[0] if self.events else None

@@ -6,6 +6,7 @@ from functools import partial
 from time import monotonic
 from typing import Any, TypeVar
 
+from bridge.link.permit import Permit
 from bridge.model.device import MAX_WAIT, Ticket, ticket
 from bridge.model.errors import Busy, Offline
 from bridge.model.sample import Value
@@ -39,33 +40,37 @@ class Requests:
         if self._running:
             await asyncio.wait([self._running])
 
-    async def _submit(self, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
+    async def _submit(self, work: Callable[[Permit], Coroutine[Any, Any, T]]) -> T:
         if self._waiting >= MAX_WAITING:
             raise Busy(f"{MAX_WAITING} writes are already waiting for {self._sensor.device.name}")
         request = ticket.get() or Ticket(monotonic())
+        deadline = request.arrived + MAX_WAIT
         self._waiting += 1
         try:
-            await self._take_turn(request.arrived + MAX_WAIT)
+            await self._take_turn(deadline)
         except TimeoutError:
             raise Busy(f"the line was not free within {MAX_WAIT:g} s; nothing was sent") from None
         finally:
             self._waiting -= 1
-        request.sent = True
+        permit = Permit(deadline, self._sensor.channel.line.stalls)
         # In a task of its own, so that a client that leaves cannot cut an exchange in half.
-        task = asyncio.create_task(work())
+        task = asyncio.create_task(work(permit))
         self._running = task
         task.add_done_callback(self._done)
-        return await asyncio.shield(task)
+        try:
+            return await asyncio.shield(task)
+        finally:
+            permit.withdrawn = True
+            request.sent = permit.begun
 
     async def _take_turn(self, deadline: float) -> None:
         device, turns = self._sensor.device, self._sensor.turns
         connection = device.connection
         async with asyncio.timeout(deadline - monotonic()):
-            await self._sensor.channel.take_turn(urgent=True)
+            await self._sensor.channel.take_turn_for_change()
             try:
                 await self._sensor.channel.ready()
-                if monotonic() > deadline:  # a free turn is given without a look at the time
-                    raise TimeoutError
+                await self._sensor.channel.line.stalls.catch_up()
                 same = device.connection == connection and device.backend is self
                 if not (same and device.connected):
                     raise Offline(f"{device.name} went away while the request waited")

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from bridge.drivers.api.catalog import catalog_of
 from bridge.link.channel import Channel
+from bridge.link.permit import Permit
 from bridge.model.device import Device
 from bridge.model.errors import LinkLost, NoAnswer, Offline, Refused, RequestError
 from bridge.model.sample import Quality, Sample, Value
@@ -50,7 +51,8 @@ class Sensor:
         try:
             self.channel.line.traffic.note("connect", self.device.name)
             self.driver.conditions.clear()
-            await self.driver.connect()
+            with self.channel.operation():
+                await self.driver.connect()
         finally:
             self.turns.release()
             self._announce_address(address)
@@ -62,15 +64,19 @@ class Sensor:
         finally:
             self.turns.release()
 
-    async def write(self, tag: Tag, value: Value) -> None:
+    async def write(self, tag: Tag, value: Value, permit: Permit) -> None:
         self.channel.line.traffic.note("write", tag.path, value)
         changed = [self.device.tags[name] for name in tag.spec.changes]
-        await self._change(partial(self.writers[tag.spec.name], value), [tag, *changed])
+        await self._change(partial(self.writers[tag.spec.name], value), [tag, *changed], permit)
 
-    async def call(self, command: CommandSpec, arguments: Sequence[Value]) -> Value | None:
+    async def call(
+        self, command: CommandSpec, arguments: Sequence[Value], permit: Permit
+    ) -> Value | None:
+        if command.name == "set_address" and arguments and isinstance(arguments[0], int):
+            self.driver.require_free(arguments[0])
         self.channel.line.traffic.note("call", f"{self.device.name}.{command.name}", *arguments)
         method: Callable[..., Awaitable[Value | None]] = getattr(self.driver, command.name)
-        return await self._change(partial(method, *arguments), [])
+        return await self._change(partial(method, *arguments), [], permit)
 
     def read_first(self, tags: set[Tag]) -> None:
         wanted = (reader for reader in self.unread if not tags.isdisjoint(reader.tags))
@@ -82,14 +88,18 @@ class Sensor:
             if tag.sample.quality is not quality:
                 tag.publish(sample)
 
-    async def _change(self, action: Callable[[], Awaitable[T]], tags: list[Tag]) -> T:
-        sent, address = self.channel.counts["requests"], self.driver.address
+    async def _change(
+        self, action: Callable[[], Awaitable[T]], tags: list[Tag], permit: Permit
+    ) -> T:
+        address = self.driver.address
         answered = True
         try:
-            return await action()
+            with self.channel.operation(permit):
+                return await action()
         except (NoAnswer, Offline) as error:
-            answered, self.in_doubt = False, True
-            if isinstance(error, Offline) and self.channel.counts["requests"] != sent:
+            answered = False
+            self.in_doubt = True
+            if isinstance(error, Offline) and permit.begun:
                 raise LinkLost(str(error)) from None
             raise
         except RequestError:
@@ -98,14 +108,15 @@ class Sensor:
             log.exception("the driver of %s failed; please report this", self.device.name)
             raise Refused(f"the driver failed: {error}") from error
         finally:
-            self.channel.counts["writes"] += self.channel.counts["requests"] != sent
             self._announce_address(address)
-            await self._read_back(tags, answered)
+            if permit.begun:
+                self.channel.counts["writes"] += 1
+                await self._read_back(tags, answered)
+            self.driver.outdated.clear()
 
     async def _read_back(self, tags: list[Tag], answered: bool) -> None:
         """Show what the sensor holds now. What cannot be read at once is marked, and read later."""
         tags += [self.device.tags[spec.name] for spec in self.driver.outdated]
-        self.driver.outdated.clear()
         readers = list(dict.fromkeys(self.reader_of[tag] for tag in tags))
         if self.driver.has_restarted:
             readers, answered = self.readers, False

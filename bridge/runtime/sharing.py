@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bridge.files.fields import format_duration
 from bridge.files.node import Node
-from bridge.link.channel import QUIET
+from bridge.link.line import QUIET
 from bridge.runtime.plan import DevicePlan
 
 # Allowance for dead neighbours stops here, so that a silent device is still Bad within 3 s.
@@ -76,6 +76,6 @@ def _check_load(line: list[DevicePlan], devices: Node) -> None:
 def _stale_after(plan: DevicePlan, others: list[DevicePlan]) -> float:
     """Long enough to lose one frame, wait for the neighbours' turns twice, and try again."""
     alone = 2 * (plan.poll + plan.timeout + plan.pause)
-    rounds = 2 * sum(other.poll_cost for other in others)
+    rounds = 2 * sum(other.poll_cost + other.check_cost for other in others)
     all_dead = sum(other.timeout + QUIET for other in others)
     return max(alone + rounds, min(alone + rounds + all_dead, _PATIENCE))

@@ -1,18 +1,33 @@
-"""The loop that keeps one device connected, set up and polled."""
+"""The loop that keeps one device connected, set up and polled.
+
+Invariants:
+- A poll is published only if the sensor is the known one, and held its `settings` when it measured.
+  After a time-out, or a gap long enough for a restart, both are read between poll and publishing.
+- A poll that is older than `stale_after` when it ends is not published.
+- No failure is followed by another attempt without a wait.
+"""
 
 import asyncio
 import logging
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from time import monotonic
 
 from bridge.drivers.api.driver import Miswired
+from bridge.link import causes
 from bridge.link.channel import Channel
+from bridge.link.fencing import Fencing
 from bridge.link.line import Line
-from bridge.model.device import Device
+from bridge.link.listening import Listening
+from bridge.link.pairing import OutOfStep, Pairing
 from bridge.model.errors import NoAnswer, RequestError
 from bridge.model.sample import Quality
+from bridge.model.spec import Kind
 from bridge.model.status import Health, Link
+from bridge.model.store import TagStore
 from bridge.runtime.fixed import FixedSettings
+from bridge.runtime.identity import Identity
+from bridge.runtime.notices import Notices
 from bridge.runtime.plan import DevicePlan
 from bridge.runtime.reader import Samples
 from bridge.runtime.refresh import Refresher
@@ -24,24 +39,39 @@ log = logging.getLogger(__name__)
 
 _FIRST_RETRY = 0.1
 _LAST_RETRY = 2.0
-# Replies to reads of settings often look alike, so none is read while a late one may still come.
+# After a failure the polls come first, so that a refresh that fails too makes nothing Bad.
 _REFRESH_HOLD = 1.0
+_TIME_TO_SWAP = 2.0
 _TIMER_GRAIN = 0.001
 _OVERHEARD_BYTES = 256
 
 
 class Supervisor:
-    def __init__(self, plan: DevicePlan, device: Device, line: Line) -> None:
+    """`plant` has all supervisors by name, this one too."""
+
+    def __init__(
+        self, plan: DevicePlan, store: TagStore, line: Line, plant: Mapping[str, "Supervisor"]
+    ) -> None:
         self.plan = plan
-        self._device = device
+        self._device = store.devices[plan.name]
         self._line = line
-        channel = Channel(line, plan.timeout, plan.pause, plan.profile.spacing)
-        self.sensor = Sensor(plan, device, channel)
-        self._vitals = Vitals(self.sensor, plan.stale_after)
+        self._plant = plant
+        self._channel = Channel(line, plan.timeout, plan.pause, plan.profile.spacing)
+        self.sensor = Sensor(plan, self._device, self._channel)
+        self.sensor.driver.neighbours = self._neighbours_by_address
+        self._channel.pairing = self._choose_pairing()
+        self._notices = Notices(plan.name, store)
+        self._vitals = Vitals(self.sensor, plan.stale_after, store, self._notices)
+        self._identity = Identity(
+            self.sensor, self._notices, lambda: (other._identity for other in self._neighbours())
+        )
         self._fixed = FixedSettings(self.sensor, plan.settings)
-        self._refresher = Refresher(self.sensor)
+        self._refresher = Refresher(self.sensor, self._identity)
         self._requests = Requests(self.sensor, self._poll_now)
+        self._restart_time = min(plan.profile.restart_time, _TIME_TO_SWAP)
+        self._polls_identify = any(Kind.IDENTITY in reader.kinds for reader in self.sensor.polled)
         self._needs_set_up = True
+        self._needs_settings = True
         self._misses = 0
         self._next_poll = 0.0
         self._refresh_from = 0.0
@@ -50,19 +80,26 @@ class Supervisor:
 
     async def run(self) -> None:
         """Serve until cancelled."""
+        line = self._line
         self._device.backend = self._requests
-        self._line.changed.watch(self._line_changed)
-        self._line.unasked.watch(self._overhear)
-        self._line_changed(self._line)
+        line.askers.add(self._channel)
+        line.changed.watch(self._line_changed)
+        line.doubted.watch(self._line_doubted)
+        line.unasked.watch(self._overhear)
+        self._line_changed(line)
         try:
             while True:
                 await self._step()
         finally:
-            self._line.changed.unwatch(self._line_changed)
-            self._line.unasked.unwatch(self._overhear)
+            line.askers.discard(self._channel)
+            line.changed.unwatch(self._line_changed)
+            line.doubted.unwatch(self._line_doubted)
+            line.unasked.unwatch(self._overhear)
             self._device.backend = None
             await self._requests.finish()
+            self._channel.pairing.close()
             self._vitals.stop()
+            self._notices.close()
             self.sensor.mark(self.sensor.reader_of, Quality.NO_COMMUNICATION)
             self._device.set_status(Link.STARTING, Health.FAILURE, "the bridge is not asking it")
 
@@ -76,6 +113,20 @@ class Supervisor:
         self._vitals.stale_after = plan.stale_after
         self._vitals.check_soon()
 
+    def _choose_pairing(self) -> Pairing:
+        if len(self.sensor.driver.fences()) > 1:
+            return Fencing(self._line, self.sensor.driver.fences)
+        return Listening(self._line, self.plan.timeout, self.plan.profile.streams, self._too_late)
+
+    def _neighbours(self) -> Iterator["Supervisor"]:
+        names = self.plan.neighbours.values()
+        return (self._plant[name] for name in names if name in self._plant)
+
+    def _neighbours_by_address(self) -> dict[int, str]:
+        """Where they are now, and where the configuration will look for them at the next start."""
+        moved = {other.sensor.driver.address: other.plan.name for other in self._neighbours()}
+        return {**self.plan.neighbours, **moved}
+
     async def _step(self) -> None:
         try:
             if not self._line.up:
@@ -83,12 +134,15 @@ class Supervisor:
             elif monotonic() + _TIMER_GRAIN < (due := self._due()):
                 if not await self._refresh():
                     await self._sleep_until(min(due, self._refresh_due()))
-            elif self._misses > 1 and self.plan.shared:
+            elif self._channel.misses > 1 and self.plan.shared:
                 async with self._line.turns.rationed():
                     await self._attempt(urgent=True)
             else:
-                await self._attempt(urgent=False)
+                await self._attempt(urgent=self._misses > 1)
                 await self._refresh()
+        except OutOfStep:
+            self._next_poll = min(self._next_poll, monotonic())
+            await asyncio.sleep(0)
         except RequestError as error:
             self._missed(error)
         except Exception as error:
@@ -97,26 +151,27 @@ class Supervisor:
             self._missed(error)
 
     def _due(self) -> float:
-        return max(self._next_poll, self.sensor.channel.ready_at)
+        return max(self._next_poll, self._channel.ready_at, self._channel.pairing.quiet_until)
 
     async def _attempt(self, urgent: bool) -> None:
         """One poll, and whatever must come before its values can be trusted."""
         if self._must_set_up():
             await self._set_up(urgent)
+        if self._needs_settings:
+            await self._apply_settings(urgent)
+        differences = self._fixed.differences()
         began = monotonic()
         samples, at = await self._poll(urgent)
-        # The poll goes first: once it is answered, no late reply can pass for a setting.
-        if self.sensor.in_doubt or self._fixed.drifted():
-            rewritten = await self._fixed.apply(urgent)
-            self.sensor.in_doubt = False
-            if rewritten:
-                return
-        if self._must_set_up() or not self._line.up:
+        too_old = monotonic() - at > self.plan.stale_after
+        if not await self._verify(urgent) or self._must_set_up() or not self._line.up:
             return
-        if monotonic() - at > self.plan.stale_after:
+        if too_old:
+            self._line.input.clear()  # the rest of a stream's backlog is no newer
             raise NoAnswer("the values of a poll are older than stale_after when it ends")
+        if monotonic() - at > self.plan.stale_after or differences != self._fixed.differences():
+            return
         self._misses = 0
-        self._vitals.measured(samples, at, self._fixed.refused)
+        self._vitals.measured(samples, at, self._fixed.refused, differences)
         # The beat is kept while it can be. Polls that were missed are skipped.
         on_beat = began - self._next_poll < self.plan.poll
         self._next_poll = (self._next_poll if on_beat else began) + self.plan.poll
@@ -129,31 +184,60 @@ class Supervisor:
         if self._device.connected:
             self._refresher.forget()
         await self.sensor.connect(urgent)
-        self._needs_set_up = self.sensor.driver.has_restarted = self.sensor.in_doubt = False
+        self._needs_set_up = self.sensor.driver.has_restarted = False
+        self._needs_settings = self.sensor.in_doubt = True
         self._overheard = b""
         self._device.connection += 1
         self._refresher.start_over()
         self._fixed.refused.clear()
-        await self._fixed.apply(urgent)
+
+    async def _apply_settings(self, urgent: bool) -> None:
+        if self.plan.settings and self._identity.serial_number is not None:
+            await self._identity.verify(urgent)  # a neighbour's sensor must not get these settings
+        await self._fixed.read(urgent)
+        if self._fixed.drifted():
+            await self._fixed.write(urgent)
+        self._needs_settings = False
 
     async def _poll(self, urgent: bool) -> tuple[Samples, float]:
-        channel = self.sensor.channel
-        channel.first_reply_at = None
+        self._channel.first_reply_at = None
         samples: Samples = []
         for reader in self.sensor.polled:
             samples += await self.sensor.read(reader, urgent)
-        if channel.first_reply_at is None:
+        if self._channel.first_reply_at is None:
             raise NoAnswer(self.sensor.polled[0].refusal or "the driver asked nothing")
-        return samples, channel.first_reply_at
+        if self._polls_identify:
+            self._identity.check(samples)
+        return samples, self._channel.first_reply_at
+
+    async def _verify(self, urgent: bool) -> bool:
+        """Whether the poll that has just ended was made with the right settings."""
+        gap = self._channel.longest_gap
+        if self.sensor.in_doubt or gap > _TIME_TO_SWAP:
+            await self._identity.verify(urgent)
+        if self.sensor.in_doubt or gap > self._restart_time:
+            await self._fixed.read(urgent)
+            self._needs_set_up |= self._fixed.drifted()  # it has restarted, and lost others too
+        self.sensor.in_doubt = False
+        self._channel.longest_gap = 0
+        retry = self._fixed.worth_a_retry()
+        if self._must_set_up() or not (retry or self._fixed.drifted()):
+            return True
+        await self._fixed.read(urgent)
+        if not (retry or self._fixed.drifted()):
+            return True
+        await self._fixed.write(urgent, retry)
+        return False
 
     async def _refresh(self) -> bool:
-        if self._misses or self._must_set_up() or monotonic() < self._refresh_from:
+        held_until = max(self._refresh_from, self._channel.pairing.quiet_until)
+        if self._misses or self._must_set_up() or monotonic() < held_until:
             return False
-        return await self._refresher.step(self._next_poll)
+        return self._device.connected and await self._refresher.step(self._next_poll)
 
     def _refresh_due(self) -> float:
         """When to look again, if that is in the future; else the next poll decides."""
-        due = max(self._refresher.due, self._refresh_from)
+        due = max(self._refresher.due, self._refresh_from, self._channel.pairing.quiet_until)
         return due if due > monotonic() + _TIMER_GRAIN else self._due()
 
     def _missed(self, error: Exception) -> None:
@@ -174,17 +258,28 @@ class Supervisor:
             self._next_poll += _FIRST_RETRY
         self._vitals.publish_counters()
 
+    def _too_late(self) -> None:
+        self._needs_set_up = True
+        self._vitals.go_down(causes.LATE)
+
     def _line_changed(self, line: Line) -> None:
         if line.fault:
             self._needs_set_up = True
             self._vitals.go_down(str(line.fault))
+        else:
+            self._channel.pairing.opened()
         self._poll_now()
+
+    def _line_doubted(self, line: Line) -> None:
+        if not self._channel.misses:
+            self._poll_now()
 
     def _overhear(self, data: bytes) -> None:
         self._overheard = (self._overheard + data)[-_OVERHEARD_BYTES - len(data) :]
         if self.sensor.driver.signals_restart(self._overheard):
             self._overheard = b""
             self._needs_set_up = True
+            self._wake()
 
     def _poll_now(self) -> None:
         """After a write or command, the measurements are the first thing to have changed."""

@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 from bridge.drivers.registry import Plugin
-from bridge.link.channel import QUIET, Channel
-from bridge.link.line import Line
+from bridge.link.channel import Channel
+from bridge.link.line import QUIET, Line
 from bridge.model.errors import LinkLost, NoAnswer, Refused
 from bridge.model.traffic import Frame, Note
 

@@ -1,14 +1,16 @@
 """Whether a device is alive and well, and what its tags show when it is not."""
 
-import asyncio
 import logging
+import math
 from time import monotonic, time
 
 from bridge.model.sample import Quality, Sample
 from bridge.model.spec import Kind
 from bridge.model.status import COUNTERS, Health, Link
+from bridge.model.store import TagStore
 from bridge.model.tag import Tag
 from bridge.model.text import printable
+from bridge.runtime.notices import Notices
 from bridge.runtime.reader import Samples, publish
 from bridge.runtime.sensor import Sensor
 
@@ -30,9 +32,14 @@ _COUNT_EVERY = 1.0
 
 
 class Vitals:
-    """Its timer runs apart from the line, so tags go Bad on time whatever the line is doing."""
+    """It checks apart from the line, so tags go Bad on time whatever the line is doing."""
 
-    def __init__(self, sensor: Sensor, stale_after: float) -> None:
+    def __init__(
+        self, sensor: Sensor, stale_after: float, store: TagStore, notices: Notices
+    ) -> None:
+        self._expiry = store.expiry
+        self._stalls = store.stalls
+        self._notices = notices
         self._sensor = sensor
         self._device = sensor.device
         self.stale_after = stale_after
@@ -40,26 +47,28 @@ class Vitals:
         self._measurements = [tag for tag in self._polled if tag.spec.kind is Kind.MEASUREMENT]
         self._measured_at = 0.0
         self._counted_at = 0.0
-        self._timer: asyncio.TimerHandle | None = None
-        self._timer_at = 0.0
+        self._check_due = math.inf
         self._seen_before = False
-        self.last_failure = "no answer"
+        self.last_failure = ""
+        """Why the polls since the last measurement have failed."""
         for counter in COUNTERS:
             value = self._device.tags[counter.name].sample.value
             sensor.channel.counts[counter.name] = value if isinstance(value, int) else 0
 
-    def measured(self, samples: Samples, at: float, refused: dict[Tag, str]) -> None:
+    def measured(
+        self, samples: Samples, at: float, refused: dict[Tag, str], differences: dict[str, Health]
+    ) -> None:
         """Publish a poll whose oldest reply arrived `at`."""
         if not self._device.connected:
             self._come_up()
         if refused:
             self._sensor.mark(self._measurements, Quality.DEVICE_FAULT)
             samples = [pair for pair in samples if pair[0].spec.kind is not Kind.MEASUREMENT]
-        publish(samples)
-        self._device.set_status(Link.UP, *self._health(refused))
+        publish(samples, at)
+        self._set_status(Link.UP, *self._health(refused, differences))
         self._measured_at = at
-        if self._timer is None or self._timer_at > at + self.stale_after:
-            self.stop()
+        self.last_failure = ""
+        if self._check_due > at + self.stale_after:
             self._check_at(at + self.stale_after)
         if at > self._counted_at + _COUNT_EVERY:
             self.publish_counters()
@@ -68,18 +77,17 @@ class Vitals:
         self.stop()
         if self._device.status.link is not Link.DOWN:
             log.warning("%s is gone: %s", self._device.name, printable(reason))
+            self._notices.mark_said(reason)
         self._sensor.mark(self._sensor.reader_of, Quality.NO_COMMUNICATION)
-        self._device.set_status(Link.DOWN, Health.FAILURE, reason)
+        self._set_status(Link.DOWN, Health.FAILURE, reason)
         self.publish_counters()
 
     def stop(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-            self._timer = None
+        self._expiry.cancel(self._check)
+        self._check_due = math.inf
 
     def check_soon(self) -> None:
-        if self._timer:
-            self._timer.cancel()
+        if self._check_due < math.inf:
             self._check_at(0)
 
     def publish_counters(self) -> None:
@@ -88,6 +96,12 @@ class Vitals:
             tag, count = self._device.tags[counter.name], self._sensor.channel.counts[counter.name]
             if tag.sample.value != count % 2**32:
                 tag.publish(Sample(count % 2**32, Quality.GOOD, time()))
+
+    def _set_status(self, link: Link, health: Health, reason: str) -> None:
+        self._notices.advise(self._sensor.channel.advice)
+        if reason and reason != self._device.status.reason:
+            self._notices.say(reason)
+        self._device.set_status(link, health, reason)
 
     def _come_up(self) -> None:
         log.info("%s is %s", self._device.name, "back" if self._seen_before else "connected")
@@ -100,8 +114,10 @@ class Vitals:
                 self._sensor.mark(reader.tags, Quality.WAITING)
                 self._sensor.unread[reader] = None
 
-    def _health(self, refused: dict[Tag, str]) -> tuple[Health, str]:
-        found = dict(self._sensor.driver.conditions)
+    def _health(
+        self, refused: dict[Tag, str], differences: dict[str, Health]
+    ) -> tuple[Health, str]:
+        found = self._sensor.driver.conditions | differences
         for tag, why in refused.items():
             found[f"the sensor does not take the setting {tag.spec.name}: {why}"] = Health.FAILURE
         for tag in self._measurements:
@@ -115,21 +131,28 @@ class Vitals:
         return found[reasons[0]], "; ".join(reasons)
 
     def _check_at(self, deadline: float) -> None:
-        # One timer that looks again when it fires costs less than a new one for every sample.
-        self._timer_at = deadline
-        delay = max(deadline - monotonic(), 0.001)
-        self._timer = asyncio.get_running_loop().call_later(delay, self._check)
+        # One check that looks again when it is due costs less than a new one for every sample.
+        self._check_due = deadline
+        self._expiry.set(self._check, deadline)
 
     def _check(self) -> None:
-        now = monotonic() + 0.001
+        now, channel = monotonic(), self._sensor.channel
+        alive_until = max(channel.alive_at, channel.excused_until) + self.stale_after
         if now < self._measured_at + self.stale_after:
             self._check_at(self._measured_at + self.stale_after)
-        elif now < self._sensor.channel.replied_at + self.stale_after:
-            # It answers, but a long command or a crowded line keeps the polls away.
-            usable = (tag for tag in self._polled if tag.sample.quality.usable)
-            self._sensor.mark(usable, Quality.NO_COMMUNICATION)
+        elif self._stalls.arrival(now) < now and not channel.misses:
+            # The sensor has had no chance to answer, so only its values are too old.
+            self._expire("the bridge itself stood still for longer than stale_after")
+            self._check_at(now + self.stale_after)
+        elif now < alive_until:
+            # A long command, a crowded line or slow measurements keep the values away.
             reason = "the sensor answers, but no measurement came within stale_after"
-            self._device.set_status(Link.UP, Health.FAILURE, reason)
-            self._check_at(self._sensor.channel.replied_at + self.stale_after)
+            self._expire(f"{reason}: {self.last_failure}" if self.last_failure else reason)
+            self._check_at(alive_until)
         else:
-            self.go_down(self.last_failure)
+            self.go_down(self.last_failure or "no answer")
+
+    def _expire(self, reason: str) -> None:
+        usable = (tag for tag in self._polled if tag.sample.quality.usable)
+        self._sensor.mark(usable, Quality.NO_COMMUNICATION)
+        self._set_status(Link.UP, Health.FAILURE, reason)

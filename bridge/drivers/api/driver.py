@@ -1,6 +1,6 @@
 """The base class of all drivers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
@@ -46,6 +46,8 @@ class Profile:
     """How long the sensor usually takes to begin its replies, summed over one poll."""
     streams: bool = False
     """The sensor sends unasked, so it must be alone on its line and `poll` does not apply."""
+    restart_time: float = 2
+    """The least time that a restart takes. After a longer gap, `settings` are checked again."""
 
 
 class Driver:
@@ -59,6 +61,8 @@ class Driver:
 
     manufacturer: ClassVar[str]
     model: ClassVar[str]
+    noun: ClassVar[str] = "sensor"
+    """What messages call it."""
     options_model: ClassVar[type[Options]] = Options
 
     def __init__(self, channel: Channel, address: int, options: Any) -> None:
@@ -69,6 +73,8 @@ class Driver:
         self.conditions: dict[str, Health] = {}
         self.outdated: list[TagSpec] = []
         self.has_restarted = False
+        self.neighbours: Callable[[], Mapping[int, str]] = dict
+        """Gives the other devices of its family on its line, by their addresses."""
         self.mismatched: set[str] = set()
         """The settings that act when written, and differ from the configuration's `settings`."""
 
@@ -127,6 +133,18 @@ class Driver:
     async def listen(self, request: Request[T], timeout: float | None = None) -> T:
         """Return the next frame that answers `request`, without sending or discarding anything."""
         return await self._channel.listen(request, timeout)
+
+    async def look_for(self, request: Request[T]) -> T | None:
+        """Ask something harmless at an address where no sensor may be. Silence gives None."""
+        return await self._channel.look_for(request)
+
+    def require_free(self, address: int) -> None:
+        """Raises Refused if the address is another configured device's, even a silent one's."""
+        if owner := self.neighbours().get(address):
+            raise Refused(
+                f"address {address} belongs to {owner}, another {self.noun} on this line; nothing "
+                f"was sent. Change or remove {owner} in the configuration first"
+            )
 
     async def follow_up(self, request: Request[T]) -> T | None:
         """Like `listen`, for a further frame that may or may not come. Silence gives None."""

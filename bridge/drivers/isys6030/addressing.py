@@ -1,6 +1,6 @@
 """Follows the radar when its address changes."""
 
-from bridge.drivers.api import Driver, LinkLost, NoAnswer, Refused
+from bridge.drivers.api import Driver, NoAnswer, Refused
 from bridge.drivers.isys6030 import protocol
 from bridge.drivers.isys6030.protocol import FACTORY_ADDRESS, Name
 
@@ -31,6 +31,7 @@ class Addressing:
         self._stored = None
 
     async def factory_reset(self) -> None:
+        self._driver.require_free(FACTORY_ADDRESS)
         await self._prepare(FACTORY_ADDRESS)
         self._offered = FACTORY_ADDRESS
         self._driver.restarts()
@@ -40,7 +41,8 @@ class Addressing:
     async def find(self) -> None:
         """Asks nothing unless the radar may have moved."""
         here = self._driver.address
-        elsewhere = [a for a in (self._offered, self._stored) if a and a != here]
+        taken = (here, *self._driver.neighbours())
+        elsewhere = [a for a in (self._offered, self._stored) if a and a not in taken]
         if not elsewhere:
             return
         for address in dict.fromkeys([*elsewhere, here]):
@@ -58,9 +60,4 @@ class Addressing:
             raise Refused(f"another radar on this line has address {address}")
 
     async def _name_at(self, address: int) -> Name | None:
-        try:
-            return await self._driver.ask(protocol.read_name(address))
-        except LinkLost:
-            raise
-        except NoAnswer:
-            return None
+        return await self._driver.look_for(protocol.read_name(address))

@@ -1,5 +1,6 @@
 """Tags and commands of the iSYS-6030."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -16,6 +17,7 @@ from bridge.drivers.api import (
     Profile,
     Quality,
     Refused,
+    Request,
     Role,
     TagSpec,
     Value,
@@ -33,8 +35,7 @@ from bridge.drivers.isys6030.tags import RANGES, SIGNALS, OutputRow, SettingRow,
 from bridge.drivers.isys6030.targets import LISTS, MOST, Target
 from bridge.files.fields import OneOf
 
-_BOOT_TIME = 0.3
-"""The manual's 225 ms, and a margin."""
+_BOOT_TIME = 0.225
 
 Address = Annotated[int, Field(DataType.UINT8, "New address", range=(2, 255))]
 
@@ -53,6 +54,7 @@ class Isys6030(Driver):
 
     manufacturer = "InnoSenT"
     model = "iSYS-6030"
+    noun = "radar"
     options_model = RadarOptions
     options: RadarOptions
 
@@ -98,6 +100,7 @@ class Isys6030(Driver):
             broadcast=protocol.BROADCAST,
             poll_bytes=20 + LISTS[options.target_list].data_size(1),
             reply_delay=0.01,
+            restart_time=0.9 * _BOOT_TIME,
         )
 
     @cached_property
@@ -115,6 +118,9 @@ class Isys6030(Driver):
 
     async def probe(self) -> int:
         return await self.ask(protocol.read(self.address, protocol.ADDRESS))
+
+    def fences(self) -> Sequence[Request[Any]]:
+        return protocol.fences(self.address)
 
     def signals_restart(self, unasked: bytes) -> bool:
         return protocol.has_boot_text(unasked)
@@ -221,7 +227,7 @@ class Isys6030(Driver):
         """Restart the radar. Settings that were not saved are lost."""
         self.restarts()
         await self.ask(protocol.reboot(self.address))
-        await self.send(b"", _BOOT_TIME)  # the boot text needs the line
+        await self.send(b"", _BOOT_TIME + self.timeout)  # the boot text needs the line
 
     @command(Role.ENGINEER)
     async def factory_reset(self) -> None:

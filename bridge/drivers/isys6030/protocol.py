@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable
 from enum import IntEnum
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from bridge.drivers.api import GARBAGE, MORE, Framing, NotSupported, Refused, Request, Unexpected
 
@@ -161,6 +161,11 @@ def read_temperature(address: int) -> Request[float]:
 
 def read_product_code(address: int) -> Request[int]:
     return request(address, _CALIBRATION, b"\x01\x04", lambda data: _number(data, ">H"))
+
+
+def fences(address: int) -> tuple[Request[Any], ...]:
+    """A reply names only its function code, and these three have different ones."""
+    return read_temperature(address), read_product_code(address), read_name(address)
 
 
 def read_version(address: int, part: Part) -> Request[str]:

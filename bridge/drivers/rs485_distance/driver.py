@@ -19,6 +19,7 @@ from bridge.drivers.api import (
     Refused,
     Request,
     Role,
+    Sample,
     TagSpec,
     Values,
     command,
@@ -29,8 +30,6 @@ from bridge.drivers.rs485_distance import protocol
 from bridge.drivers.rs485_distance.protocol import FULL_SCALE, Reading
 from bridge.files.fields import Number, OneOf
 
-# Longer than the pause between two streamed frames at the longest delay, 65.5 ms.
-_LONGEST_GAP = 0.08
 _STOP_TRIES = 8
 
 Steps = Annotated[int, Field(DataType.UINT16, "Counting steps that the sensor stored")]
@@ -47,6 +46,8 @@ class DistanceOptions(Options):
     """Ask for each value, or let the sensor send them; `stream` needs the line to itself."""
     range_mm: tuple[Number, Number] | None = None
     """The distances that were taught as 0 % and 100 %. Without it `distance` is not supported."""
+    ends: Annotated[str, OneOf(["good", "uncertain"])] = "good"
+    """The quality of a reading of 0 or 1023, where the target may be beyond the range."""
 
     @field_validator("range_mm", mode="before")
     @classmethod
@@ -73,13 +74,14 @@ class Rs485Distance(Driver):
     distance = Measurement(
         DataType.FLOAT64, "Distance; needs the option range_mm", unit=units.MILLIMETRE
     )
+    at_limit = Diagnostic(
+        DataType.BOOL, "The reading is at an end of the range, so the target may be beyond it"
+    )
     temperature = Diagnostic(
         DataType.INT16, "Temperature inside the sensor", unit=units.CELSIUS, range=(-128, 127)
     )
 
     _streaming = False
-    _steps_pending = False
-    """A teach got no answer in time, and its counting steps would pass for a measurement."""
 
     @classmethod
     def profile(cls, options: DistanceOptions) -> Profile:
@@ -114,20 +116,20 @@ class Rs485Distance(Driver):
         # One unasked frame may be a late reply. More are the stream that follows a power cut.
         return not self._streaming and protocol.count_frames(self.address, unasked) > 2
 
-    @reads(raw, percent, distance, temperature)
+    @reads(raw, percent, distance, at_limit, temperature)
     async def measure(self) -> Values:
-        if self._steps_pending:
-            await self._drop_pending_steps()
         raw, temperature = await self._next_reading()
         if raw > FULL_SCALE:
             faulty: Values = dict.fromkeys(
-                (self.raw, self.percent, self.distance), Quality.DEVICE_FAULT
+                (self.raw, self.percent, self.distance, self.at_limit), Quality.DEVICE_FAULT
             )
             return {**faulty, self.temperature: temperature}
+        at_limit = raw in (0, FULL_SCALE)
         return {
-            self.raw: raw,
-            self.percent: 100 * raw / FULL_SCALE,
-            self.distance: self._millimetres(raw),
+            self.raw: self._judged(raw, at_limit),
+            self.percent: self._judged(100 * raw / FULL_SCALE, at_limit),
+            self.distance: self._judged(self._millimetres(raw), at_limit),
+            self.at_limit: at_limit,
             self.temperature: temperature,
         }
 
@@ -152,7 +154,7 @@ class Rs485Distance(Driver):
         await self._stop_stream()
         if address != self.address and await self._answers(address):
             raise Refused(f"another sensor on this line has address {address}")
-        await self.send(protocol.set_address(self.address, address), _LONGEST_GAP)
+        await self.send(protocol.set_address(self.address, address))
         await self.ask(protocol.measure(address))
         self.address = address
 
@@ -163,8 +165,13 @@ class Rs485Distance(Driver):
         The sensor neither confirms the delay nor tells it, so success means that it still answers.
         """
         await self._stop_stream()
-        await self.send(protocol.set_delay(self.address, delay), _LONGEST_GAP)
+        await self.send(protocol.set_delay(self.address, delay))
         await self.ask(protocol.measure(self.address))
+
+    def _judged(self, value: float | Quality, at_limit: bool) -> float | Quality | Sample:
+        if at_limit and self.options.ends == "uncertain" and not isinstance(value, Quality):
+            return self.sample(value, Quality.UNCERTAIN)
+        return value
 
     def _millimetres(self, raw: int) -> float | Quality:
         if self.options.range_mm is None:
@@ -191,23 +198,15 @@ class Rs485Distance(Driver):
 
     async def _teach(self, request: Request[Reading]) -> int:
         await self._stop_stream()
-        self._steps_pending = True
         steps = (await self.ask(request)).value
-        if protocol.count_frames(self.address, await self.send(b"", _LONGEST_GAP)):
+        if protocol.count_frames(self.address, await self.send(b"")):
             # The stream that follows a power cut looks like the reply.
             self.restarts()
             raise NoAnswer("the sensor has restarted, and may have missed the command")
-        self._steps_pending = False
         return steps
 
-    async def _drop_pending_steps(self) -> None:
-        """Replies come in order: after any one, and then quiet, the steps cannot come any more."""
-        await self.ask(protocol.measure(self.address))
-        await self._stop_stream()
-        self._steps_pending = False
-
     async def _answers(self, address: int) -> bool:
-        heard = await self.send(protocol.measure(address).frame, _LONGEST_GAP)
+        heard = await self.send(protocol.measure(address).frame)
         return protocol.count_frames(address, heard) > 0
 
     async def _stop_stream(self) -> None:
@@ -216,7 +215,7 @@ class Rs485Distance(Driver):
         stop = protocol.stop_stream(self.address)
         echoes = 0
         for _ in range(_STOP_TRIES):
-            heard = await self.send(stop, _LONGEST_GAP)
+            heard = await self.send(stop)
             frames = protocol.count_frames(self.address, heard)
             echoes = echoes + 1 if frames == 1 and stop in heard else 0
             if echoes == 2:
