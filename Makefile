@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # A Node.js that npm installed beside node-opcua goes before an older one of the system.
 export PATH := $(CURDIR)/tests/peers/node_modules/.bin:$(PATH):/usr/sbin
 
-.PHONY: demo test lint docs bench soak fuzz test-tools
+.PHONY: demo test lint docs bench soak soak-virtual fuzz test-tools
 
 demo: .venv/runs
 	@exec $(BIN)/sensor-bridge demo $(ARGS)
@@ -26,6 +26,9 @@ bench: test-tools
 
 soak: test-tools
 	$(BIN)/python -m tests.campaign $(ARGS)
+
+soak-virtual: .venv/develops
+	$(BIN)/python -m tests.campaign.virtual $(ARGS)
 
 fuzz: .venv/develops
 	HYPOTHESIS_PROFILE=long $(BIN)/pytest -m hypothesis -n 2 --timeout 0 $(ARGS)

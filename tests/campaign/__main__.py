@@ -9,48 +9,53 @@ from pathlib import Path
 from time import monotonic
 
 from tests.campaign.campaign import Campaign
+from tests.campaign.clients import TAG_READER
 from tests.campaign.growth import check_growth, usage_at_rest
-from tests.campaign.report import circumstances, summary
+from tests.campaign.soak_report import story
 
 FAULTS_PER_MINUTE = 100
 
 
-async def soak(campaign, folder, minutes):
+async def soak(campaign, folder, minutes, keep_going):
     """Kills come first, so that one process lives through the warm-up and all that follows."""
-    record, usages = campaign.record, []
+    record = campaign.record
+    usages = []
 
-    def reached(part):
-        long_enough = monotonic() - record.began >= part * minutes * 60
-        return long_enough and record.faults.total() >= part * minutes * FAULTS_PER_MINUTE
+    async def inject_until(part, kinds):
+        def reached():
+            long_enough = monotonic() - record.began >= part * minutes * 60
+            return long_enough and record.faults.total() >= part * minutes * FAULTS_PER_MINUTE
+
+        await campaign.inject(reached, kinds, keep_going)
 
     async with campaign.running(folder):
-        await campaign.inject(lambda: reached(0.1))
+        await inject_until(0.1, campaign.kinds)
         for part in (0.3, 1):
-            await campaign.inject(lambda part=part: reached(part), campaign.kinds - {"kill -9"})
-            if record.violations:
+            await inject_until(part, campaign.kinds - {"kill -9"})
+            if record.violations and not keep_going:
                 return
             await campaign.finish()
-            usages.append(await usage_at_rest(campaign.subject))
-            print(f"After {record.faults.total()} faults: {usages[-1]}", flush=True)
+            refreshed = campaign.watch.refresh(TAG_READER)
+            usage, _ = await asyncio.gather(usage_at_rest(campaign.subject), refreshed)
+            usages.append(usage)
+            print(f"After {record.faults.total()} faults: {usage}", flush=True)
         check_growth(record, *usages)
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.campaign", description=__doc__)
-    parser.add_argument(
-        "--minutes",
-        type=float,
-        default=20,
-        help=f"at least this long, and {FAULTS_PER_MINUTE} faults for each (default: 20)",
-    )
-    parser.add_argument("--seed", type=int, default=1, help="chooses the faults (default: 1)")
+    add = parser.add_argument
+    length = f"at least this long, and {FAULTS_PER_MINUTE} faults for each (default: 20)"
+    add("--minutes", type=float, default=20, help=length)
+    add("--seed", type=int, default=1, help="chooses the faults (default: 1)")
+    add("--keep-going", action="store_true", help="count violations, and do not stop at one")
     arguments = parser.parse_args()
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     campaign = Campaign(arguments.seed)
     print(f"Injecting faults for at least {arguments.minutes:g} min", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        asyncio.run(soak(campaign, Path(folder), arguments.minutes))
-    print(circumstances(campaign), summary(campaign), sep="\n")
+        asyncio.run(soak(campaign, Path(folder), arguments.minutes, arguments.keep_going))
+    print(story(campaign))
     return 1 if campaign.record.violations else 0
 
 

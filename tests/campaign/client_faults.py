@@ -5,13 +5,16 @@ from contextlib import suppress
 from functools import partial
 from time import monotonic
 
-from tests.campaign.cell import DEVICES, KNOBS, MODBUS_LEAVER, OPCUA_LEAVER
+from tests.campaign.cell import DEVICES, KNOBS
+from tests.campaign.families import MODBUS_LEAVER, OPCUA_LEAVER
 from tests.campaign.sessions import LOST, ModbusSession, UaSession
 
 
 class ClientFaults:
     def __init__(self, clients, record, random):
-        self._clients, self._record, self._random = clients, record, random
+        self._clients = clients
+        self._record = record
+        self._random = random
 
     def kinds(self):
         ways = {"stalling": self._stall, "flooding": self._flood, "vanishing": self._vanish}
@@ -24,7 +27,7 @@ class ClientFaults:
     async def _inject(self, name, kind, act):
         # The bridge may hang up on such a client.
         with suppress(*LOST):
-            async with kind.open(self._clients.ports) as session:
+            async with kind.open(self._clients.doors) as session:
                 if kind is UaSession:
                     await session.subscribe([device.path for device in DEVICES])
                 self._record.fault(name, "the bridge")

@@ -7,7 +7,7 @@ from tests.campaign.record import Promise
 from tests.campaign.subject import Usage
 
 ALLOWED = Usage(tasks=0, threads=0, objects=5000, files=0, megabytes=5)
-_SETTLE = 20
+_SETTLE = 25
 """Seconds in which the sessions of vanished clients expire."""
 
 

@@ -28,5 +28,5 @@ if __name__ == "__main__":
     if name := os.environ.get("CAMPAIGN_SABOTAGE"):
         from tests.campaign import sabotage
 
-        getattr(sabotage, name)()
+        getattr(sabotage, name)().start()
     main()

@@ -1,47 +1,58 @@
 """A campaign's result in words."""
 
-import math
 import re
-from time import monotonic
 
-_SHOWN = 10
-_CONTEXT = 4.0
-_ALWAYS = ("damage that made a valid frame", "Good values from damage that made a valid frame")
+from tests.campaign.truth import FORGED, STREAMED
+from tests.campaign.wire import FORGERIES
+
+_SHOWN = 30
 
 
-def summary(campaign):
-    record, watch = campaign.record, campaign.watch
-    seconds = monotonic() - record.began
-    counts = dict.fromkeys(_ALWAYS, 0) | {k: n for k, n in record.counts.items() if type(k) is str}
-    lines = [f"Seed {campaign.seed}: {record.faults.total()} faults in {seconds / 60:.1f} min"]
-    lines += [f"{count:9} {kind}" for kind, count in sorted(record.faults.items())]
-    lines += ["The record", *(f"{count:9} {name}" for name, count in sorted(counts.items()))]
-    lines.append("Lowest rates while healthy")
-    lines += [
-        f"{min(meter.lowest, 1):9.0%} of {meter.rate}/s: {' '.join(meter.counter)}"
-        for meter in watch.meters
-        if meter.lowest < math.inf
+def tallies(faults, counts):
+    counts = dict.fromkeys((FORGERIES, FORGED, STREAMED), 0) | dict(counts)
+    named = {name: count for name, count in counts.items() if type(name) is str}
+    return [
+        *(f"{count:9} {kind}" for kind, count in sorted(faults.items())),
+        "The record",
+        *(f"{count:9} {name}" for name, count in sorted(named.items())),
     ]
-    lines.append(f"Slowest recovery: {watch.slowest_recovery:.1f} s")
-    lines.append(f"Time lost to a busy machine: {record.starvation.total / seconds:.0%}")
-    lines.append(f"Violations: {len(record.violations)}")
-    return "\n".join([*lines, *map(str, _firsts(record.violations))])
 
 
-def _firsts(violations):
+def sort_of(violation):
+    """Its text without the reader and the numbers."""
+    text = re.sub(r"^[^:]*(reader|subscriber|writer|PLC): ", "", violation.text)
+    text = text.split("; else it")[0]
+    text = re.sub(r"\(.*?\)|-?\b\d[\d.e+-]*|\b(None|True|False)\b", "N", text)
+    return re.sub(r"\b[a-z]+\.[\w.]+", "TAG", text)
+
+
+def verdict(violations):
     """One of each sort, since a single cause is convicted at every read."""
     sorts = {}
     for violation in violations:
-        sorts.setdefault(re.sub(r"[\d.]+", "", violation.text), violation)
-    return list(sorts.values())[:_SHOWN]
+        sorts.setdefault(sort_of(violation), []).append(violation)
+    firsts = [f"{same[0]} ({len(same)} like it)" for same in sorts.values()]
+    return [f"Violations: {len(violations)}", *firsts[:_SHOWN]]
 
 
-def circumstances(campaign):
-    """The faults and the bridge's log around the first violation."""
-    if not campaign.record.violations:
+def circumstances(record, devices, most=80):
+    """The faults, frames and log lines before the first violation, on the lines that it names."""
+    if not record.violations:
         return ""
-    when = campaign.record.violations[0].time
-    diary = ((time, f"FAULT {text}") for time, text in campaign.record.diary)
-    events = sorted([*diary, *campaign.subject.log], key=lambda event: event[0])
-    near = (event for event in events if when - _CONTEXT < event[0] < when + 0.5)
-    return "\n".join(f"{time:7.2f} s  {text}" for time, text in near if ": confirmed" not in text)
+    first = record.violations[0]
+    named = [device for device in devices if device.name in first.text] or devices
+    ports = {None} | {device.port.name for device in named}
+    others = [device.name for device in devices if device.port.name not in ports]
+    events = [
+        f"{time - record.began:9.4f} s  {words} {_shown(data)}".rstrip()
+        for time, port, words, data in record.before_the_first
+        if port in ports
+        and time - record.began < first.time + 0.02
+        and not any(name in words for name in others)
+    ]
+    return "\n".join([*events[-most:], str(first)])
+
+
+def _shown(data):
+    text = data.decode("latin-1")
+    return text if len(data) > 1 and text.isascii() and text.isprintable() else data.hex(" ")

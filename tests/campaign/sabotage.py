@@ -1,60 +1,159 @@
-"""Ways to break the bridge on purpose. The launcher applies one before the bridge starts."""
+"""Ways to break the bridge on purpose. Each returns a patch, which holds while it is entered."""
 
 import asyncio
 import time
 from contextlib import suppress
+from unittest.mock import patch
 
 from bridge.drivers.hamar_a15xx import protocol
+from bridge.drivers.isys6030.driver import Isys6030
+from bridge.link.deadline import Deadline
 from bridge.link.framing import Request
 from bridge.link.line import Line
-from bridge.model.errors import NoAnswer
+from bridge.model.errors import NoAnswer, Refused
+from bridge.model.tag import Tag
 from bridge.runtime.sensor import Sensor
 from bridge.runtime.vitals import Vitals
 
 _write = Sensor.write
+_publish = Tag.publish
+_run = Line.run
+_set_deadline = Deadline.set
 
 
 def ignore_addresses():
-    protocol.poll = lambda address: Request(bytes([address]), protocol.FRAMING, protocol._packet)
+    def poll(address):
+        return Request(bytes([address]), protocol.FRAMING, protocol._packet)
+
+    return patch.object(protocol, "poll", poll)
 
 
 def keep_old_values():
-    Vitals._check = lambda self: None
+    return patch.object(Vitals, "_check", lambda self: None)
+
+
+def take_late_replies():
+    return patch.object(Isys6030, "fences", lambda self: ())
+
+
+def wait_too_long():
+    def set_deadline(self, seconds, *rest):
+        _set_deadline(self, 10 * seconds, *rest)
+
+    return patch.object(Deadline, "set", set_deadline)
+
+
+def mix_up_settings():
+    latest = {}
+
+    def publish(self, sample):
+        latest[self.spec.name] = sample
+        is_mixed_up = self.spec.name == "filter_type"
+        _publish(self, latest.get("filter_signal", sample) if is_mixed_up else sample)
+
+    return patch.object(Tag, "publish", publish)
+
+
+def _freeze(name):
+    def publish(self, sample):
+        if self.spec.name != name or self.sample.value is None:
+            _publish(self, sample)
+
+    return patch.object(Tag, "publish", publish)
+
+
+def keep_the_serial_number():
+    return _freeze("serial_number")
+
+
+def skip_the_read_back():
+    return _freeze("threshold")
+
+
+def never_refresh():
+    return _freeze("mf1_switch_counter")
+
+
+def ignore_settings():
+    return patch("bridge.runtime.config.read_settings", lambda node, family: {})
+
+
+def ignore_stalls():
+    return patch("bridge.model.stalls.Stalls.arrival", lambda self, now: now)
+
+
+def serve_before_the_timers():
+    return patch("bridge.model.expiry.Expiry.run_due", lambda self: None)
+
+
+def _confirm_despite(error):
+    async def write(self, *arguments):
+        with suppress(error):
+            await _write(self, *arguments)
+
+    return patch.object(Sensor, "write", write)
 
 
 def confirm_without_an_answer():
-    async def write(self, tag, value):
-        with suppress(NoAnswer):
-            await _write(self, tag, value)
+    return _confirm_despite(NoAnswer)
 
-    Sensor.write = write
+
+def confirm_a_refusal():
+    return _confirm_despite(Refused)
+
+
+def take_silence_for_a_refusal():
+    async def write(self, *arguments):
+        try:
+            await _write(self, *arguments)
+        except NoAnswer as error:
+            raise Refused(str(error)) from None
+
+    return patch.object(Sensor, "write", write)
 
 
 def retry_writes():
-    async def write(self, tag, value):
+    async def write(self, *arguments):
         try:
-            await _write(self, tag, value)
+            await _write(self, *arguments)
         except NoAnswer:
-            await _write(self, tag, value)
+            await _write(self, *arguments)
 
-    Sensor.write = write
+    return patch.object(Sensor, "write", write)
 
 
 def delay_writes():
-    async def write(self, tag, value):
+    async def write(self, *arguments):
         await asyncio.sleep(3.5)
-        await _write(self, tag, value)
+        await _write(self, *arguments)
 
-    Sensor.write = write
+    return patch.object(Sensor, "write", write)
+
+
+def write_the_rest_of_a_block():
+    async def write(self, tag, *rest):
+        await _write(self, tag, *rest)
+        if tag.spec.name == "pin3.function":
+            await _write(self, self.device.tags["pin3.output"], 1, *rest[1:])
+
+    return patch.object(Sensor, "write", write)
+
+
+def give_up_at_a_timeout():
+    return patch.object(Line, "note_timeout", lambda self, *_: self.drop("sabotage"))
 
 
 def block_on_a_timeout():
-    Line.note_timeout = lambda self: time.sleep(2)
+    return patch.object(Line, "note_timeout", lambda self, *_: time.sleep(2))
 
 
 def never_reopen_a_port():
     async def run(self):
-        await self._serve_once()
-        await asyncio.Future()
+        task = asyncio.create_task(_run(self))
+        self.changed.watch(lambda line: line.up or task.cancel())
+        try:
+            await asyncio.Future()
+        finally:
+            task.cancel()
 
-    Line.run = run
+    return patch.object(Line, "run", run)

@@ -1,6 +1,7 @@
 """Bare connections to both servers. They do nothing by themselves, so they can also misbehave."""
 
 import asyncio
+import secrets
 import socket
 import struct
 from contextlib import asynccontextmanager
@@ -11,14 +12,21 @@ from asyncua.client.ua_client import UASocketProtocol
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
 from tests.campaign.cell import DEVICES, READING, address_of
-from tests.campaign.record import Outcome
+from tests.campaign.doors import CLIENT_URI
+from tests.campaign.ledger import Outcome
 
 TIMEOUT = 30
 LOST = (OSError, EOFError, ua.UaError)
 """What a connection raises when it breaks. A time-out is an OSError."""
 
-_UA_NOT_SENT = {"BadNoCommunication", "BadTooManyOperations", "BadResourceUnavailable"}
-_BUSY = 6
+_UA_OUTCOMES = {
+    "Good": Outcome.CONFIRMED,
+    "BadDeviceFailure": Outcome.REFUSED,
+    "BadNoCommunication": Outcome.NOT_SENT,
+    "BadTooManyOperations": Outcome.NOT_SENT,
+    "BadResourceUnavailable": Outcome.NOT_SENT,
+}
+_EXCEPTIONS = {4: Outcome.REFUSED, 6: Outcome.NOT_SENT}
 
 
 class Session:
@@ -41,10 +49,11 @@ class ModbusSession(Session):
 
     @classmethod
     @asynccontextmanager
-    async def open(cls, ports):
+    async def open(cls, doors):
         self = cls()
-        self._reader, writer = await asyncio.open_connection("127.0.0.1", ports["modbus"])
-        self.transport, self._number = writer.transport, 0
+        self._reader, writer = await asyncio.open_connection("127.0.0.1", doors.ports["modbus"])
+        self.transport = writer.transport
+        self._number = 0
         try:
             yield self
         finally:
@@ -56,14 +65,22 @@ class ModbusSession(Session):
         return [value if code == 192 else None for value, code in READING.iter_unpack(reply[2:])]
 
     async def write(self, device, knob, value):
+        """Returns the Outcome, and a command's result if there is one."""
         address = address_of(device, knob)
         if knob.is_command:
             reply = await self._ask(struct.pack(">BHH", 5, address, 0xFF00))
         else:
             reply = await self._ask(struct.pack(">BHHBd", 16, address, 4, 8, value))
-        if reply[0] < 0x80:
-            return Outcome.CONFIRMED
-        return Outcome.NOT_SENT if reply[1] == _BUSY else Outcome.UNKNOWN
+        return _outcome(reply), None
+
+    async def read_block(self, address, count):
+        reply = await self._ask(struct.pack(">BHH", 3, address, count))
+        return list(struct.unpack(f">{count}H", reply[2:]))
+
+    async def write_block(self, address, words):
+        count = len(words)
+        request = struct.pack(f">BHHB{count}H", 16, address, count, 2 * count, *words)
+        return _outcome(await self._ask(request))
 
     def many_requests(self):
         return self._frame(self.READ) * 1000
@@ -80,6 +97,10 @@ class ModbusSession(Session):
             return (await self._reader.readexactly(length))[1:]
 
 
+def _outcome(reply):
+    return Outcome.CONFIRMED if reply[0] < 0x80 else _EXCEPTIONS.get(reply[1], Outcome.UNKNOWN)
+
+
 def _node(path):
     return ua.NodeId(path, 2)
 
@@ -89,7 +110,10 @@ def _value_of(path):
 
 
 def good_value(data):
-    return data.Value.Value if data.StatusCode is None or data.StatusCode.is_good() else None
+    if data.StatusCode is not None and not data.StatusCode.is_good():
+        return None
+    value = data.Value.Value
+    return tuple(value) if isinstance(value, list) else value
 
 
 class UaSession(Session):
@@ -97,13 +121,14 @@ class UaSession(Session):
 
     @classmethod
     @asynccontextmanager
-    async def open(cls, ports):
+    async def open(cls, doors):
         self = cls()
+        self._policy = doors.security_policy()
         self.transport, self._protocol = await asyncio.get_running_loop().create_connection(
-            lambda: UASocketProtocol(TIMEOUT), "127.0.0.1", ports["opcua"]
+            lambda: UASocketProtocol(TIMEOUT, self._policy), "127.0.0.1", doors.ports["opcua"]
         )
         try:
-            await self._log_in(f"opc.tcp://127.0.0.1:{ports['opcua']}")
+            await self._log_in(f"opc.tcp://127.0.0.1:{doors.ports['opcua']}")
             yield self
         finally:
             self.transport.abort()
@@ -112,45 +137,56 @@ class UaSession(Session):
         await self._protocol.send_hello(url)
         await self.open_channel(ua.SecurityTokenRequestType.Issue)
         wish = ua.CreateSessionParameters(
-            EndpointUrl=url, ClientNonce=bytes(32), RequestedSessionTimeout=10_000
+            ClientDescription=ua.ApplicationDescription(ApplicationUri=CLIENT_URI),
+            EndpointUrl=url,
+            ClientNonce=secrets.token_bytes(32),
+            ClientCertificate=self._policy.host_certificate,
+            RequestedSessionTimeout=15_000,
         )
         session = (await self._ask("CreateSession", wish)).Parameters
         self._protocol.authentication_token = session.AuthenticationToken
         policies = (p for endpoint in session.ServerEndpoints for p in endpoint.UserIdentityTokens)
         anonymous = next(p for p in policies if p.TokenType == ua.UserTokenType.Anonymous)
         token = ua.AnonymousIdentityToken(PolicyId=anonymous.PolicyId)
-        await self._ask("ActivateSession", ua.ActivateSessionParameters(UserIdentityToken=token))
+        challenge = self._policy.peer_certificate + session.ServerNonce
+        signature = self._policy.asymmetric_cryptography.signature(challenge)
+        proof = ua.SignatureData(self._policy.AsymmetricSignatureURI, signature)
+        wish = ua.ActivateSessionParameters(ClientSignature=proof, UserIdentityToken=token)
+        await self._ask("ActivateSession", wish)
 
     async def open_channel(self, kind):
         await self._protocol.open_secure_channel(
             ua.OpenSecureChannelParameters(
                 RequestType=kind,
-                SecurityMode=ua.MessageSecurityMode.None_,
+                SecurityMode=self._policy.Mode,
+                ClientNonce=secrets.token_bytes(32),
                 RequestedLifetime=600_000,
             )
         )
 
-    async def read(self):
-        """Each device's value, or None if it is not Good."""
-        return [good_value(data) for data in (await self._ask("Read", self._READ)).Results]
+    async def read(self, paths=None):
+        """The value of each path, or else of each device, or None if it is not Good."""
+        wish = ua.ReadParameters(NodesToRead=list(map(_value_of, paths))) if paths else self._READ
+        return [good_value(data) for data in (await self._ask("Read", wish)).Results]
 
     async def write(self, device, knob, value):
+        """Returns the Outcome, and a command's result if there is one."""
         node = _node(f"{device.name}.{knob.name}")
+        result = None
         if knob.is_command:
             call = ua.CallMethodRequest(_node(device.name), node, [ua.Variant(value)])
             reply = await self._ask("Call", ua.CallParameters([call]))
             status = reply.Results[0].StatusCode
+            result = reply.Results[0].OutputArguments[0].Value if status.is_good() else None
         else:
             data = ua.DataValue(ua.Variant(value))
             write = ua.WriteValue(NodeId=node, AttributeId=ua.AttributeIds.Value, Value=data)
             (status,) = (await self._ask("Write", ua.WriteParameters([write]))).Results
-        if status.is_good():
-            return Outcome.CONFIRMED
-        return Outcome.NOT_SENT if status.name in _UA_NOT_SENT else Outcome.UNKNOWN
+        return _UA_OUTCOMES.get(status.name, Outcome.UNKNOWN), result
 
     async def subscribe(self, paths):
         """To every change. A path's handle is its index."""
-        wish = ua.CreateSubscriptionParameters(50, 200, 2, 0, True)
+        wish = ua.CreateSubscriptionParameters(50, 300, 2, 0, True)
         self._subscription = (await self._ask("CreateSubscription", wish)).Parameters.SubscriptionId
         self._received = []
         items = [

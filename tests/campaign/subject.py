@@ -17,6 +17,7 @@ from typing import NamedTuple
 import psutil
 
 from tests.campaign.record import Promise
+from tests.rig import until
 
 _HERE = Path(__file__).parent
 _SIGNS = ("running", "history has stopped", "being recorded again", "the clock stepped")
@@ -37,7 +38,7 @@ class Subject:
         """Infinite while it is down."""
         self.clock_shift = 0
         self.said = Counter()
-        self.log = deque(maxlen=20_000)
+        self._last_lines = deque(maxlen=20)
         self._config = config
         self._record = record
         self._clock = config.with_name("clock")
@@ -53,11 +54,35 @@ class Subject:
         }
         self._process = self._listener = None
         self._ending = False
+        self._stopped_at = math.inf
+        self._resumed_at = 0.0
         self._census = asyncio.Queue()
 
     @property
     def running(self):
         return self.running_since < math.inf
+
+    @property
+    def awake_since(self):
+        """Infinite while it is down or stopped."""
+        return max(self.running_since, self._resumed_at)
+
+    def earliest_answer(self, asked):
+        """When the bridge may first have seen a request that it has answered."""
+        return self._resumed_at if self._stopped_at < asked < self._resumed_at else asked
+
+    async def stall(self, seconds):
+        self._stopped_at = self._resumed_at = math.inf
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            # The signal takes effect only once the process gets a CPU.
+            process = psutil.Process(self._process.pid)
+            await until(lambda: process.status() == psutil.STATUS_STOPPED)
+            self._stopped_at = monotonic()
+            await asyncio.sleep(seconds)
+        finally:
+            self._resumed_at = monotonic()
+            self._process.send_signal(signal.SIGCONT)
 
     async def start(self):
         self._ending = False
@@ -73,7 +98,8 @@ class Subject:
         self._listener = asyncio.create_task(self._listen())
 
     async def kill(self):
-        self.running_since, self._ending = math.inf, True
+        self.running_since = math.inf
+        self._ending = True
         if self._process:
             with suppress(ProcessLookupError):
                 self._process.kill()
@@ -102,14 +128,16 @@ class Subject:
         code = await self._process.wait()
         self.running_since = math.inf
         if not self._ending:
-            last = "\n".join(line for _, line in list(self.log)[-20:])
+            last = "\n".join(self._last_lines)
             self._record.convict(Promise.RECOVERY, f"the bridge ended with {code}:\n{last}")
 
     def _hear(self, line):
         if line.startswith("census "):
             self._census.put_nowait([int(word) for word in line.split()[1:]])
             return
-        self.log.append((monotonic() - self._record.began, line))
+        self._last_lines.append(line)
+        if not line.endswith(": confirmed"):
+            self._record.note(f"LOG {line}")
         self.said.update(sign for sign in _SIGNS if sign in line)
         if line.endswith(" running"):
             self.running_since = monotonic()

@@ -1,41 +1,92 @@
-"""The campaign can fail: each promise is broken on purpose, and that is caught."""
+"""The campaign can fail: each check meets a bridge that is broken on purpose, and catches it."""
 
 import asyncio
 from time import monotonic
 
 import pytest
 
+from tests.campaign import plc, sabotage
 from tests.campaign.campaign import Campaign
+from tests.campaign.devices import Port
+from tests.campaign.families import DS, RADAR, TARGET
 from tests.campaign.record import Promise
-from tests.campaign.report import summary
+from tests.campaign.report import verdict
+from tests.campaign.soak_report import story
+from tests.campaign.virtual.run import STALL, CellRun
 
-SABOTAGES = [
-    ("ignore_addresses", "wrong address", Promise.VALUES, "which was not sent"),
-    ("keep_old_values", "silence", Promise.VALUES, "older than stale_after"),
-    ("confirm_without_an_answer", "silence", Promise.WRITES, "confirmed, but never arrived"),
-    ("retry_writes", "lost confirmation", Promise.WRITES, "arrived twice"),
-    ("delay_writes", None, Promise.WRITES, "arrived late"),
-    ("block_on_a_timeout", "lost reply", Promise.RATES, "steady"),
-    ("never_reopen_a_port", "reset connection", Promise.RECOVERY, "after reset connection"),
+VALUES = Promise.VALUES
+WRITES = Promise.WRITES
+CRANE = (DS, Port("line", True, None), {"crane": {}})
+SILO = (RADAR, Port("line", False, 115200), {"silo": {"address": 100, "settings": RADAR.settings}})
+SLOW_SILO = (RADAR, Port("line", False, 115200), {"silo": {"address": 100, "poll": "5s"}})
+ALIGN = (TARGET, Port("line", True, 19200), {"align": {"address": 5}})
+
+ON_THE_VIRTUAL_CLOCK = [
+    ("ignore_addresses", ALIGN, "wrong address", VALUES, "which was not sent"),
+    ("keep_old_values", SILO, "silence", VALUES, "older than stale_after"),
+    ("take_late_replies", SILO, "late reply", VALUES, "answered an earlier request"),
+    ("wait_too_long", ALIGN, "late reply", VALUES, "measured too long ago"),
+    ("wait_too_long", SILO, "slow link", VALUES, "was not Bad"),
+    ("mix_up_settings", SILO, "noise", VALUES, "filter_type is a Good 2, which was not sent"),
+    ("keep_the_serial_number", SILO, "swapped sensor", VALUES, "from before a swap"),
+    ("skip_the_read_back", SILO, "doubled confirmation", VALUES, "before a confirmed write"),
+    ("never_refresh", CRANE, "noise", Promise.RECOVERY, "not every tag was read anew"),
+    ("ignore_settings", SILO, "silent restart", VALUES, "measured without the `settings`"),
+    ("serve_before_the_timers", SILO, STALL, VALUES, "older than stale_after"),
+    ("ignore_stalls", SLOW_SILO, STALL, WRITES, "was sent late"),
+    ("confirm_without_an_answer", SILO, "lost request", WRITES, "confirmed, but never came"),
+    ("confirm_a_refusal", SILO, "refused write", WRITES, "confirmed, but the sensor refused"),
+    ("take_silence_for_a_refusal", SILO, "lost confirmation", WRITES, "reported as refused"),
+    ("retry_writes", CRANE, "lost confirmation", WRITES, "was sent twice"),
+    ("delay_writes", CRANE, "doubled confirmation", WRITES, "was sent late"),
+    ("give_up_at_a_timeout", SILO, "one lost frame", Promise.RATES, "healthy silo was not Good"),
+    ("never_reopen_a_port", CRANE, "reset connection", Promise.RECOVERY, "after reset connection"),
 ]
+ON_A_REAL_PROCESS = [
+    ("block_on_a_timeout", "lost reply", Promise.RATES, "steady"),
+    ("write_the_rest_of_a_block", plc.FAULT, WRITES, "pin3.output = 1 was sent, but nobody"),
+    ("ignore_stalls", "SIGSTOP", WRITES, "was sent late"),
+]
+
+
+def is_caught(record, promise, words):
+    return any(v.promise is promise and words in v.text for v in record.violations)
+
+
+@pytest.mark.parametrize(
+    ("name", "line", "fault", "promise", "words"),
+    ON_THE_VIRTUAL_CLOCK,
+    ids=[f"{row[0]}, {row[2]}" for row in ON_THE_VIRTUAL_CLOCK],
+)
+def test_it_is_caught_on_the_virtual_clock(name, line, fault, promise, words):
+    def run():
+        faults = 300 if fault == "lost request" else 40
+        return CellRun(seed=1, faults=faults, kinds={fault}, line=line, persist=True).run().record
+
+    with getattr(sabotage, name)():
+        broken = run()
+    assert is_caught(broken, promise, words), verdict(broken.violations)
+    assert run().violations == []
 
 
 @pytest.mark.timeout(300)
 @pytest.mark.parametrize(
-    ("sabotage", "fault", "promise", "words"), SABOTAGES, ids=[row[0] for row in SABOTAGES]
+    ("name", "fault", "promise", "words"),
+    ON_A_REAL_PROCESS,
+    ids=[row[0] for row in ON_A_REAL_PROCESS],
 )
-async def test_a_broken_promise_is_caught(tmp_path, need, sabotage, fault, promise, words):
+async def test_it_is_caught_on_a_real_process(tmp_path, need, name, fault, promise, words):
     need("cc")
     campaign = Campaign(seed=1)
 
     def caught():
-        return any(v.promise is promise and words in v.text for v in campaign.record.violations)
+        return is_caught(campaign.record, promise, words)
 
-    async with campaign.running(tmp_path, sabotage):
+    async with campaign.running(tmp_path, name):
         injecting = asyncio.create_task(campaign.inject(caught, {fault}, despite_violations=True))
         deadline = monotonic() + 200
         while not caught() and monotonic() < deadline:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
         injecting.cancel()
         await asyncio.wait([injecting])
-    assert caught(), summary(campaign)
+    assert caught(), story(campaign)
