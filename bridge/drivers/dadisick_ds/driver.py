@@ -6,10 +6,10 @@ A poll reads only those that are unknown, and one that is overdue.
 """
 
 import json
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
-from typing import TypeVar, cast
+from typing import cast
 
 from bridge.drivers.api import (
     DataType,
@@ -17,11 +17,9 @@ from bridge.drivers.api import (
     Health,
     Identity,
     LinkLost,
-    NoAnswer,
     Options,
     Profile,
     Quality,
-    Refused,
     Request,
     Role,
     Sample,
@@ -47,8 +45,6 @@ from bridge.drivers.dadisick_ds.quality import (
 )
 from bridge.drivers.dadisick_ds.variables import VARIABLES, Variable
 from bridge.link.channel import Channel
-
-T = TypeVar("T")
 
 # In the order in which a break raises them, so that one that turns into an error is not missed.
 _FLAGS = (EXTRAPOLATED, assumed.SUMMARY_FLAG, "laser_on_status")
@@ -99,7 +95,6 @@ class DadisickDs(Driver):
         self._ssi: ssi_word.Setup | None = None
         self._flags_were_clear = True
         self._had_errors = False
-        self._reply_pending = False
         self._was_clear_zero = False
 
     @classmethod
@@ -198,31 +193,9 @@ class DadisickDs(Driver):
     @command(Role.ENGINEER)
     async def reboot(self) -> None:
         """Restart the sensor. It does not reply; success means that it dropped the connection."""
-        await self._catch_up()
         self.restarts()
         with suppress(LinkLost):
             await self._call(Method.REBOOT, assumed.REBOOT_DROPS_LINK_WITHIN)
-
-    async def ask(self, request: Request[T], timeout: float | None = None) -> T:
-        return await self._in_step(super().ask, request, timeout)
-
-    async def sample_each(self, requests: Sequence[Request[Value]]) -> list[Sample]:
-        return await self._in_step(super().sample_each, requests)
-
-    async def _in_step(self, ask: Callable[..., Awaitable[T]], *arguments: object) -> T:
-        await self._catch_up()
-        try:
-            return await ask(*arguments)
-        except NoAnswer:
-            self._reply_pending = True
-            raise
-
-    async def _catch_up(self) -> None:
-        """Replies come in order: once this one is here, no late one can pass for a new one."""
-        if self._reply_pending:
-            with suppress(Refused):
-                await super().ask(_IDENT.request)
-            self._reply_pending = False
 
     async def _call(self, method: Method, takes: float = 0) -> None:
         if await self.ask(protocol.call(method), self.timeout + takes):
