@@ -59,3 +59,34 @@ async def test_writing_the_preset_makes_the_present_position_read_as_it():
         assert r.sample("distance_offset").value == 7461
         await more(r.record("distance"), 1)
         assert r.sample("distance").value == pytest.approx(10, abs=0.001)
+
+
+@pytest.mark.parametrize("name", ["distance", "ssi_word"])
+@pytest.mark.parametrize(
+    ("held", "quality"),
+    [
+        ({"function_mf1": 4}, Quality.UNCERTAIN),
+        ({"function_mf1": 4, "distance_preset": 5000}, Quality.GOOD),
+        ({"function_mf1": 4, "global_function_mf": 0}, Quality.GOOD),
+        ({"function_mf1": 0}, Quality.GOOD),
+    ],
+    ids=["applied", "the same", "pins disabled", "another function"],
+)
+async def test_a_spare_is_not_homed_but_doubted_while_mf1_would_apply_its_preset(
+    name, held, quality
+):
+    sim = Scripted()
+    sim.settings.update(held)
+    async with from_the_start(sim, name, settings={"distance_preset": 5000}) as (r, samples):
+        assert set(qualities(samples)) == {quality}
+        assert r.sample("velocity").quality is Quality.GOOD
+        assert not sim.received
+
+
+async def test_the_doubt_follows_the_sensors_keys_and_ends_when_the_preset_is_written():
+    async with ds(settings={"distance_preset": 5000}) as r:
+        assert await r.value("distance") == pytest.approx(2.5388)
+        r.sim.settings["function_mf1"] = 4
+        await r.quality("distance", Quality.UNCERTAIN)
+        await r.write("distance_preset", 5000)
+        assert await r.value("distance") == pytest.approx(5, abs=0.001)
