@@ -315,7 +315,7 @@ async def test_waiting_for_a_refusal_that_never_comes_leaves_the_distance_good()
     sim.replies[b"sMI\0\xe0"] = sealed(b"sMA\0\xe0")
     async with rig("dadisick_ds", sim=sim) as r:
         samples = r.record("distance")
-        await r.call("laser_on")
+        await asyncio.gather(*(r.call("laser_on") for _ in range(2)))
         await more(samples)
         assert set(qualities(samples)) == {Quality.GOOD}
 
