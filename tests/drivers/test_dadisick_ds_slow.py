@@ -1,6 +1,7 @@
 """A DS behind a slow link, with the default configuration."""
 
 import asyncio
+from contextlib import asynccontextmanager
 
 import pytest
 
@@ -15,9 +16,8 @@ from tests.drivers.test_dadisick_ds import (
     Scripted,
     ds,
     more,
-    qualities,
 )
-from tests.rig import rig, until
+from tests.rig import plans_for, rig, until
 
 SSI_SETTINGS = [b"sRI\1" + bytes([low]) for low in (*range(0x6B, 0x72), 0x73, 0x74)]
 
@@ -31,40 +31,55 @@ class SlowBus(Bus):
         asyncio.get_running_loop().call_later(self.delay, super().receive, data)
 
 
-def slow(delay, **settings):
-    sim = Scripted()
-    sim.settings.update(settings)
-    return rig("dadisick_ds", bus=SlowBus(sim, delay))
-
-
 @pytest.mark.parametrize(
     ("delay", "format_"),
     [(0.05, Format.GRAY24_ERROR), (0.08, Format.BINARY24_ERROR), (0.08, Format.GRAY25)],
 )
-async def test_a_slow_sensor_is_good_throughout_its_refreshes_and_writes(delay, format_):
-    async with slow(delay, ssi_protocol=format_) as r:
+async def test_a_slow_sensor_is_good_throughout(delay, format_):
+    sim = Scripted()
+    sim.settings["ssi_protocol"] = format_
+    async with rig("dadisick_ds", bus=SlowBus(sim, delay)) as r:
         samples = {name: r.record(name) for name in MEASUREMENTS}
-        await more(samples["distance"], 2)
-        await r.write("threshold_distance_mf2", 3000)
-        await more(samples["distance"], 2)
-        await r.write("ssi_laser_service_setup", False)
-        await more(samples["distance"], 2)
-        await r.call("reset_mf1_counter")
-        await more(samples["distance"], 3)
+        await more(samples["distance"], 5)
         assert {s.quality for each in samples.values() for s in each} == {Quality.GOOD}
-        assert {s.value for s in samples["ssi_word"]} == {
-            encode(2.5388, format_, Resolution.TENTH_MM)
-        }
+        word = encode(2.5388, format_, Resolution.TENTH_MM)
+        assert {s.value for s in samples["ssi_word"]} == {word}
         assert r.device.status.health is Health.NORMAL
 
 
-async def test_events_that_a_poll_has_no_time_for_cost_the_ssi_word_and_not_the_distance():
-    events = ("laser", "temperature", "level", "ready", "mf2")
-    async with slow(0.08, **{f"ssi_{event}_service_setup": 1 for event in events}) as r:
-        distances = r.record("distance")
+@asynccontextmanager
+async def within_the_default_stale_after(sim, delay=0.08):
+    """Counts a distance's age in replies, since a busy machine would use up the narrow margin."""
+    (plan,) = plans_for({"d": {"driver": "dadisick_ds", "port": "tcp://127.0.0.1"}}).values()
+    async with rig("dadisick_ds", bus=SlowBus(sim, delay), stale_after="60s") as r:
+        published = []
+        r.device.tags["distance"].sampled.watch(lambda _: published.append(len(sim.requests)))
+        yield r
+        measured = [n for n, request in enumerate(sim.requests, 1) if request == READ_DISTANCE]
+        # The first poll was published before the watch began, so each pairs with its successor.
+        ages = [replaced - read for read, replaced in zip(measured, published, strict=False)]
+        assert max(ages) * delay < plan.stale_after
+
+
+async def test_writes_and_refreshes_leave_a_slow_sensors_distance_young_enough():
+    async with within_the_default_stale_after(Scripted()) as r:
         words = r.record("ssi_word")
-        await more(distances, 4)
-        assert set(qualities(distances)) == {Quality.GOOD}
+        await more(words, 3)
+        await r.write("threshold_distance_mf2", 3000)
+        await r.write("ssi_laser_service_setup", False)
+        await r.call("reset_mf1_counter")
+        await more(words, 2)
+        assert {(s.value, s.quality) for s in words} == {(0xA574, Quality.GOOD)}
+
+
+async def test_events_that_a_poll_has_no_time_for_cost_the_ssi_word_and_not_the_distance():
+    sim = Scripted()
+    for event in ("laser", "temperature", "level", "ready", "mf2"):
+        sim.settings[f"ssi_{event}_service_setup"] = 1
+    async with within_the_default_stale_after(sim) as r:
+        words = r.record("ssi_word")
+        await more(words, 4)
+        assert r.sample("distance").quality is Quality.GOOD
         assert {(s.value, s.quality) for s in words} == {(0xA574, Quality.UNCERTAIN)}
         assert "raise timeout" in r.device.status.reason
 
