@@ -8,7 +8,7 @@ Invariants:
 import asyncio
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -20,7 +20,7 @@ from bridge.link.framing import Request
 from bridge.link.line import QUIET, Line
 from bridge.link.pairing import Pairing
 from bridge.link.permit import Permit
-from bridge.model.errors import LinkLost, NoAnswer, Offline, Refused
+from bridge.model.errors import LinkLost, NoAnswer, Refused
 
 T = TypeVar("T")
 
@@ -75,7 +75,7 @@ class Channel:
             self.line.turns.release()
             await asyncio.sleep(max(delay, 0.001))
             await self.line.turns.acquire(urgent)
-        if self.misses:
+        if self.misses:  # only now, so that a late reply has had all the time there was
             self.line.renew_if_silent()
 
     def _left_alone_for(self, for_change: bool) -> float:
@@ -95,6 +95,11 @@ class Channel:
         finally:
             self._permit = None
             self.pairing.end(failed)
+
+    def preparing(self) -> AbstractContextManager[None]:
+        """Wraps harmless requests that come before the frame of a write or command."""
+        permit = self._permit
+        return permit.preparing() if permit and not permit.begun else nullcontext()
 
     async def ask(self, request: Request[T], timeout: float | None = None) -> T:
         await self._catch_up(request)
@@ -167,15 +172,10 @@ class Channel:
         return max(due, self.line.read_at + QUIET) if self._deafness.found else due
 
     async def _catch_up(self, request: Request[Any] | None) -> None:
-        pairing, permit = self.pairing, self._permit
-        if not (isinstance(pairing, Fencing) and pairing.must_catch_up(request, bool(permit))):
-            return
-        try:
-            await pairing.catch_up(self._ask_fence)
-        except NoAnswer as error:
-            if permit and not permit.begun:
-                raise Offline(f"nothing was sent, as the sensor is out of reach: {error}") from None
-            raise
+        pairing = self.pairing
+        if isinstance(pairing, Fencing) and pairing.must_catch_up(request, bool(self._permit)):
+            with self.preparing():
+                await pairing.catch_up(self._ask_fence)
 
     async def _ask_fence(self, fence: Request[Any]) -> None:
         await self.ready()
@@ -194,7 +194,7 @@ class Channel:
     async def _for_driver(self, exchange: Exchange[T], asks: bool) -> list[Reply[T]]:
         """An exchange of the driver's own, as opposed to a fence."""
         replies = await self._awaited(exchange, asks)
-        self.first_reply_at = self.first_reply_at or exchange.first_at
+        self.first_reply_at = self.first_reply_at or self.pairing.date(exchange.first_at)
         self.doubtful |= not self.pairing.believed
         return replies
 
@@ -263,6 +263,8 @@ class Channel:
             if self.line.read_at == heard:
                 break
         self.line.input.clear()
+        if isinstance(self.pairing, Fencing):
+            self.line.renew_if_silent()
 
     def _cause(self, timeout: NoAnswer) -> str:
         if self.pairing.replies_are_late:

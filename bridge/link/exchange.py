@@ -124,7 +124,9 @@ class Exchange(Generic[T]):
         if self._done.done():
             return
         why = "no answer; check power, wiring, address and baud rate"
-        if self._echo:
+        if self._echo and self._line.answered_at:
+            why = "not even the echo comes back; check the adapter or the device server"
+        elif self._echo:
             why = "the line does not echo what is sent; check the adapter, or set echo: false"
         elif self._line.input.buffer or self._line.skips > self._skips:
             why = "bytes arrive but no valid answer; check baud rate, address and A/B wiring"

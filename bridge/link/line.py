@@ -149,15 +149,22 @@ class Line(asyncio.Protocol):
         return LinkLost(str(self.fault))
 
     def note_timeout(self) -> None:
-        if self._silent_since is None:
+        if self._silence() is None:
             self._silent_since = monotonic()
+        elif self.is_tcp:
+            self.doubted.emit(self)
+
+    def _silence(self) -> float | None:
+        """For how long requests have timed out, with no sign that the port works."""
+        # Noise shows that a connection is alive, but may come from a serial port's own settings.
+        worked_at = self.read_at if self.is_tcp else self.answered_at
+        if self._silent_since is None or worked_at > self._silent_since:
+            return None
+        return monotonic() - self._silent_since
 
     def renew_if_silent(self) -> None:
-        """Suspect the port, but only once no device answers: one dead sensor proves nothing.
-
-        Call it just before asking again, so that a late reply has had all the time there is.
-        """
-        if self._silent_since is None or monotonic() - self._silent_since < _SILENT_FOR:
+        """Suspect the port, but only once no device answers: one dead sensor proves nothing."""
+        if (self._silence() or 0) < _SILENT_FOR:
             return
         if isinstance(self.port, SerialPort):
             self._silent_since = None
@@ -192,7 +199,6 @@ class Line(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._stamp(len(data))
-        self._silent_since = None
         self.traffic.record("rx", data)
         if self.answered_at < self._opened_at:
             self._note_greeting(data)

@@ -46,6 +46,8 @@ class Listening(Pairing):
         self._unanswered: tuple[Request[Any], float | None, bool] | None = None
         self._missed_at: list[float] = []
         """When the requests were sent that have timed out since the last answer or window."""
+        self._owed_since = math.inf
+        """When the oldest request was sent whose late reply would be believed."""
         self._in_windows = False
         self._window_ends = 0.0
         self._pause = Deadline()
@@ -66,6 +68,11 @@ class Listening(Pairing):
     @property
     def fit_for_changes(self) -> bool:
         return self._trusted and not self.ledger.entries
+
+    def date(self, arrived: float) -> float:
+        """On a crowded line a request may be repeated much later than it was first sent."""
+        longest_lag = self._timeout + max(_RETRY_FOR, 1.5 * self._timeout)
+        return min(arrived, self._owed_since + longest_lag)
 
     def opened(self) -> None:
         super().opened()
@@ -117,8 +124,9 @@ class Listening(Pairing):
 
     def _count_timeout(self, sent_at: float) -> None:
         self._missed_at.append(sent_at)
+        self._owed_since = min(self._owed_since, sent_at)
         next_try = monotonic() + self._timeout / 2
-        tried_enough = len(self._missed_at) > 1 and next_try - self._missed_at[0] > _RETRY_FOR
+        tried_enough = len(self._missed_at) > 1 and next_try - self._owed_since > _RETRY_FOR
         if tried_enough or self._in_windows:
             self._begin_window(sent_at)
 
@@ -171,6 +179,7 @@ class Listening(Pairing):
     def _back_in_step(self) -> None:
         super()._back_in_step()
         self._trusted = True
+        self._owed_since = math.inf
         self._in_windows = False
         self._missed_at.clear()
         self._pause.callback = None

@@ -59,6 +59,10 @@ class Pairing:
         """Whether the answer to a write or command that is made now can be believed."""
         return True
 
+    def date(self, arrived: float) -> float:
+        """The time from which the age of the latest answer counts."""
+        return arrived
+
     def opened(self) -> None:
         self.ledger.add_unknown()
 

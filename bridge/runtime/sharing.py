@@ -78,4 +78,5 @@ def _stale_after(plan: DevicePlan, others: list[DevicePlan]) -> float:
     alone = 2 * (plan.poll + plan.timeout + plan.pause)
     rounds = 2 * sum(other.poll_cost + other.check_cost for other in others)
     all_dead = sum(other.timeout + QUIET for other in others)
-    return max(alone + rounds, min(alone + rounds + all_dead, _PATIENCE))
+    command = max((other.profile.longest_turn * other.timeout for other in others), default=0)
+    return max(alone + rounds, min(alone + rounds + max(all_dead, command), _PATIENCE))

@@ -149,8 +149,10 @@ class Vitals:
             reason = "the sensor answers, but no measurement came within stale_after"
             self._expire(f"{reason}: {self.last_failure}" if self.last_failure else reason)
             self._check_at(alive_until)
-        else:
+        elif self.last_failure or channel.misses or channel.pairing.asking:
             self.go_down(self.last_failure or "no answer")
+        else:
+            self.go_down("its line was too busy to ask it; raise stale_after, or poll less often")
 
     def _expire(self, reason: str) -> None:
         usable = (tag for tag in self._polled if tag.sample.quality.usable)

@@ -1,6 +1,7 @@
 """The base class of all drivers."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
@@ -46,6 +47,8 @@ class Profile:
     """How long the sensor usually takes to begin its replies, summed over one poll."""
     streams: bool = False
     """The sensor sends unasked, so it must be alone on its line and `poll` does not apply."""
+    longest_turn: int = 1
+    """For how many time-outs an ordinary command may keep the neighbours off the line."""
     restart_time: float = 2
     """The least time that a restart takes. After a longer gap, `settings` are checked again."""
 
@@ -137,6 +140,13 @@ class Driver:
     async def look_for(self, request: Request[T]) -> T | None:
         """Ask something harmless at an address where no sensor may be. Silence gives None."""
         return await self._channel.look_for(request)
+
+    def preparing(self) -> AbstractContextManager[None]:
+        """Put `with self.preparing():` around harmless requests that come before a change.
+
+        The change is then not sent if its client has left or its time has run out meanwhile.
+        """
+        return self._channel.preparing()
 
     def require_free(self, address: int) -> None:
         """Raises Refused if the address is another configured device's, even a silent one's."""

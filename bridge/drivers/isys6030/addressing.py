@@ -55,9 +55,10 @@ class Addressing:
         self._stored = self._offered = None  # another radar has replaced it
 
     async def _prepare(self, address: int) -> None:
-        self._name = await self._driver.ask(protocol.read_name(self._driver.address))
-        if address != self._driver.address and await self._name_at(address):
-            raise Refused(f"another radar on this line has address {address}")
+        with self._driver.preparing():
+            self._name = await self._driver.ask(protocol.read_name(self._driver.address))
+            if address != self._driver.address and await self._name_at(address):
+                raise Refused(f"another radar on this line has address {address}")
 
     async def _name_at(self, address: int) -> Name | None:
         return await self._driver.look_for(protocol.read_name(address))

@@ -201,7 +201,8 @@ class Isys6030(Driver):
     async def write_output(self, row: OutputRow, tag: TagSpec, value: Any) -> None:
         """One frame sets all four fields, so the other three come fresh from the radar."""
         field = protocol.Output._fields[row.tags.index(tag)]
-        output = await self.ask(protocol.read_output(self.address, row.number))
+        with self.preparing():
+            output = await self.ask(protocol.read_output(self.address, row.number))
         if field == "function" and value in tags.WATCHES_TARGETS:
             output = output._replace(filter_set=protocol.FILTER_SET)
         output = output._replace(**{field: value})

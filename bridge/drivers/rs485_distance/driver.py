@@ -95,6 +95,7 @@ class Rs485Distance(Driver):
             poll_bytes=2 * protocol.SIZE,
             reply_delay=0.01,
             streams=streams,
+            longest_turn=3,
         )
 
     @classmethod
@@ -151,9 +152,10 @@ class Rs485Distance(Driver):
     @command(Role.ENGINEER)
     async def set_address(self, address: Address) -> None:
         """Give the sensor another bus address."""
-        await self._stop_stream()
-        if address != self.address and await self._answers(address):
-            raise Refused(f"another sensor on this line has address {address}")
+        with self.preparing():
+            await self._stop_stream()
+            if address != self.address and await self._answers(address):
+                raise Refused(f"another sensor on this line has address {address}")
         await self.send(protocol.set_address(self.address, address))
         await self.ask(protocol.measure(address))
         self.address = address
@@ -164,7 +166,8 @@ class Rs485Distance(Driver):
 
         The sensor neither confirms the delay nor tells it, so success means that it still answers.
         """
-        await self._stop_stream()
+        with self.preparing():
+            await self._stop_stream()
         await self.send(protocol.set_delay(self.address, delay))
         await self.ask(protocol.measure(self.address))
 
@@ -197,7 +200,8 @@ class Rs485Distance(Driver):
         return await self.ask(request)
 
     async def _teach(self, request: Request[Reading]) -> int:
-        await self._stop_stream()
+        with self.preparing():
+            await self._stop_stream()
         steps = (await self.ask(request)).value
         if protocol.count_frames(self.address, await self.send(b"")):
             # The stream that follows a power cut looks like the reply.
