@@ -17,6 +17,7 @@ from bridge.model.spec import Role
 from bridge.model.store import TagStore
 from bridge.runtime.config import plan_devices
 from bridge.runtime.plant import Plant
+from bridge.sim import bus as bus_module
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import PtyHost, TcpHost
 
@@ -63,6 +64,24 @@ async def running(devices):
         yield plant
     finally:
         await plant.stop()
+
+
+class SlowBus(Bus):
+    """A link that delivers everything, in order, but `delay` s later or not before `held_until`."""
+
+    def __init__(self, *simulators, delay=0, **options):
+        super().__init__(*simulators, **options)
+        self.delay = delay
+        self.held_until = 0
+
+    def hold(self, seconds):
+        self.held_until = bus_module.monotonic() + seconds
+
+    def _queue(self, data, takes):
+        super()._queue(data, takes)
+        if data:
+            due, _ = self._output.pop()
+            self._output.append((max(due + self.delay, self.held_until), data))
 
 
 class Rig:

@@ -1,0 +1,92 @@
+"""The bridge itself stands still. Here that is a jump of the simulated clock."""
+
+import asyncio
+
+import pytest
+
+from bridge.model.device import Ticket, ticket
+from bridge.model.errors import Busy, NoAnswer
+from bridge.model.sample import Quality
+from tests.rig import ENGINEER
+
+
+def stand_still(seconds):
+    asyncio.get_running_loop()._selector.now += seconds
+
+
+def stall_at(sim, wanted, seconds):
+    """The bridge stalls once it has sent a request that `wanted` accepts."""
+    receive = sim.receive
+
+    def receive_and_stall(data, now):
+        reply = receive(data, now)
+        if wanted(data):
+            sim.receive = receive
+            stand_still(seconds)
+        return reply
+
+    sim.receive = receive_and_stall
+
+
+@pytest.mark.parametrize("stall", [0.3, 1.5])
+def test_a_reply_that_sat_in_the_buffer_is_as_old_as_the_stall(simulate, line, stall):
+    async def scenario():
+        async with line("rs485_distance") as (bus, (tank,)):
+            clock, ages = asyncio.get_running_loop().time, []
+            tag = tank.tags["raw"]
+            tag.sampled.watch(lambda _: tag.sample.value and ages.append(clock() - tag.usable_at))
+            stall_at(bus.simulators[0], lambda request: True, stall)
+            await asyncio.sleep(3)
+            return ages, tag.sample.quality, tank.tags["timeouts"].sample.value
+
+    ages, quality, timeouts = simulate(scenario())
+    # Its stale_after is 0.44 s. Beyond that the reply is not published at all.
+    assert max(ages) == pytest.approx(stall if stall < 0.44 else 0, abs=0.02)
+    assert (quality, timeouts) == (Quality.GOOD, 0)
+
+
+def test_a_write_is_not_sent_after_a_stall_in_its_preparation(simulate, line):
+    async def scenario():
+        async with line("isys6030") as (bus, (radar,)):
+            stall_at(bus.simulators[0], lambda request: request[6:9] == b"\xd4\x07\x0c", 6)
+            ticket.set(Ticket(asyncio.get_running_loop().time()))
+            with pytest.raises(Busy):
+                await radar.write(radar.tags["output0.threshold"], 3, ENGINEER)
+            await asyncio.sleep(3)
+            return list(bus.simulators[0].received)
+
+    assert simulate(scenario()) == []
+
+
+def test_the_rest_of_a_write_is_not_sent_after_a_stall(simulate, line):
+    async def scenario():
+        async with line("isys6030") as (bus, (radar,)):
+            stall_at(bus.simulators[0], lambda request: request[6:9] == b"\xd1\x00\x01", 6)
+            with pytest.raises(NoAnswer, match="stood still"):
+                await radar.write(radar.tags["measurement_mode"], 3, ENGINEER)
+            await asyncio.sleep(3)
+            assert radar.tags["distance"].sample.quality is Quality.GOOD
+            return [event.name for event in bus.simulators[0].received]
+
+    assert simulate(scenario()) == ["stop", "start"]
+
+
+def test_a_write_whose_client_leaves_during_its_preparation_is_not_sent(simulate, line):
+    async def scenario():
+        async with line("rs485_distance") as (bus, (tank,)):
+            teach = asyncio.create_task(tank.call(tank.commands["teach_zero"], [], ENGINEER))
+            await asyncio.sleep(0.05)  # it waits to see that no stream runs
+            teach.cancel()
+            await asyncio.sleep(3)
+            return list(bus.simulators[0].received)
+
+    assert simulate(scenario()) == []
+
+
+def test_a_write_with_a_long_timeout_is_not_too_late_for_its_own_preparation(simulate, line):
+    async def scenario():
+        async with line("rs485_distance", timeout="3s", settle=10) as (bus, (tank,)):
+            await tank.call(tank.commands["set_address"], [7], ENGINEER)
+            return bus.simulators[0].address
+
+    assert simulate(scenario()) == 7
