@@ -44,7 +44,7 @@ class Channel:
         self.replied_time = 0.0
         """When its latest answer arrived, by the wall clock."""
         self.first_reply_at: float | None = None
-        """When the driver first got an answer since this was last set to None."""
+        """When the driver first got an answer in the latest operation."""
         self.longest_gap = 0.0
         """The longest time between two answers since this was last set to 0."""
         self.excused_until = 0.0
@@ -87,6 +87,7 @@ class Channel:
     def operation(self, permit: Permit | None = None) -> Iterator[None]:
         """Wraps one of the driver's methods. A write or command comes with a permit."""
         self._permit = permit
+        self.first_reply_at = None
         self.doubtful = False
         failed = True
         try:
@@ -169,7 +170,7 @@ class Channel:
 
     def _due(self) -> float:
         due = max(self.ready_at, self.line.quiet_until)
-        return max(due, self.line.read_at + QUIET) if self._deafness.found else due
+        return max(due, self.line.read_at + QUIET) if self._deafness.needs_room else due
 
     async def _catch_up(self, request: Request[Any] | None) -> None:
         pairing = self.pairing

@@ -12,6 +12,11 @@ class Deafness:
         self._suspected = False
         self._score = 0
 
+    @property
+    def needs_room(self) -> bool:
+        """Whether the next request should keep its distance. A repeat does, to find out."""
+        return self.found or self._suspected
+
     def missed(self, closely: bool) -> None:
         self._suspected = closely
 

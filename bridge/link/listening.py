@@ -38,6 +38,7 @@ class Listening(Pairing):
     ) -> None:
         super().__init__(line)
         self._timeout = timeout
+        self._retry_span = max(_RETRY_FOR, 1.5 * timeout)
         self._streams = streams
         self._on_late = on_late
         self._trusted = True
@@ -71,8 +72,7 @@ class Listening(Pairing):
 
     def date(self, arrived: float) -> float:
         """On a crowded line a request may be repeated much later than it was first sent."""
-        longest_lag = self._timeout + max(_RETRY_FOR, 1.5 * self._timeout)
-        return min(arrived, self._owed_since + longest_lag)
+        return min(arrived, self._owed_since + self._retry_span + self._timeout)
 
     def opened(self) -> None:
         super().opened()
@@ -140,7 +140,9 @@ class Listening(Pairing):
     def _begin_pause(self, sent_at: float | None) -> None:
         """On a line that is steadily slow, replies come as far apart as their requests went."""
         now = self._answered_at = monotonic()
-        seconds = min(self._timeout, _LONGEST_FIRST_PAUSE)
+        # The repeats before the first window may be answered one after the other.
+        seconds = self._retry_span + QUIET if self._in_windows else self._timeout
+        seconds = min(seconds, _LONGEST_FIRST_PAUSE)
         if self._missed_at and sent_at is not None:
             seconds = sent_at - self._missed_at[-1] + QUIET
         if self._pause.callback:
@@ -154,9 +156,10 @@ class Listening(Pairing):
     def _end_pause(self) -> None:
         self._pause.callback = None
         if self._strays and not self._is_a_stream():
-            self.ledger.entries.clear()
+            if self._owed_since == math.inf:
+                # Nothing has timed out, so the sensor may just answer with several frames.
+                super()._back_in_step()
             self._begin_window(self._answered_at)
-            self._watch(False)
             self._on_late()
         else:
             self._back_in_step()

@@ -9,7 +9,7 @@ from bridge.link.channel import Channel
 from bridge.link.exchange import Reply
 from bridge.link.framing import Request
 from bridge.link.line import Line
-from bridge.model.errors import BridgeError, NoAnswer, Refused
+from bridge.model.errors import BridgeError, NoAnswer, NotSupported, Refused
 from bridge.model.sample import Value
 from bridge.model.store import TagStore
 from bridge.model.traffic import Frame, Note
@@ -30,6 +30,10 @@ class Step(NamedTuple):
     error: str = ""
 
 
+class _NotRecorded(NoAnswer):
+    """The driver that made the trace did not ask this."""
+
+
 class _Recording(Channel):
     """Answers from the recorded events, in the pieces in which the bytes arrived."""
 
@@ -48,6 +52,8 @@ class _Recording(Channel):
                 replies.append((await self.ask(request), self.replied_time))
             except Refused as refusal:
                 replies.append((refusal, self.replied_time))
+            except _NotRecorded as gap:
+                replies.append((NotSupported(str(gap)), self.replied_time))
         return replies
 
     async def look_for(self, request: Request[T]) -> T | None:
@@ -93,7 +99,7 @@ class _Recording(Channel):
             raise NoAnswer("no answer")
         if index is None:
             recorded = sent[0][1].hex(" ") if sent else "no further request"
-            raise NoAnswer(f"the driver sends {frame.hex(' ')}, but the trace has {recorded}")
+            raise _NotRecorded(f"the driver sends {frame.hex(' ')}, but the trace has {recorded}")
         for _ in range(index + 1):
             self.events.popleft()
 

@@ -200,15 +200,16 @@ class Supervisor:
         self._needs_settings = False
 
     async def _poll(self, urgent: bool) -> tuple[Samples, float]:
-        self._channel.first_reply_at = None
         samples: Samples = []
+        first_reply_at = None
         for reader in self.sensor.polled:
             samples += await self.sensor.read(reader, urgent)
-        if self._channel.first_reply_at is None:
+            first_reply_at = first_reply_at or self._channel.first_reply_at
+        if first_reply_at is None:
             raise NoAnswer(self.sensor.polled[0].refusal or "the driver asked nothing")
         if self._polls_identify:
             self._identity.check(samples)
-        return samples, self._channel.first_reply_at
+        return samples, first_reply_at
 
     async def _verify(self, urgent: bool) -> bool:
         """Whether the poll that has just ended was made with the right settings."""

@@ -31,7 +31,7 @@ def test_a_dead_neighbour_behind_a_device_server_resets_nothing(simulate, line, 
             seen = qualities_of(healthy.tags[name])
             bus.power_off(bus.simulators[0])
             await asyncio.sleep(150)
-            return seen
+            return set(seen)
 
     assert simulate(scenario()) == {Quality.GOOD}
 
@@ -140,12 +140,12 @@ def test_sensors_that_are_deaf_after_a_reply_work_and_name_pause(
 ):
     async def scenario():
         bus = DeafAfterReplies(baud=19200)
-        async with line(family, 2, bus=bus, settle=40, poll="70ms") as (_, devices):
+        async with line(family, 2, bus=bus, settle=10, poll="70ms") as (_, devices):
             seen = [qualities_of(device.tags[name]) for device in devices]
             before = [device.tags["timeouts"].sample.value for device in devices]
             await asyncio.sleep(20)
             assert [device.tags["timeouts"].sample.value for device in devices] == before
-            return seen
+            return [set(qualities) for qualities in seen]
 
     assert simulate(scenario()) == [{Quality.GOOD}] * 2
     assert "`pause`" in caplog.text

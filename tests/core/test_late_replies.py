@@ -191,8 +191,10 @@ def test_replies_that_are_always_late_are_bad_and_say_why(simulate, line, family
 @pytest.mark.parametrize("delay", [0.55, 0.7, 0.9, 1.5, 3, 4.5, 7])
 @pytest.mark.parametrize("family", MAIN_TAGS)
 def test_a_link_that_is_too_slow_from_the_start_is_never_good(simulate, line, family, delay):
+    keys = {"timeout": "400ms"} if family == "dadisick_ds" else {}
+
     async def scenario():
-        async with line(family, bus=SlowBus(delay=delay), settle=0) as (_, (device,)):
+        async with line(family, bus=SlowBus(delay=delay), settle=0, **keys) as (_, (device,)):
             seen, reasons = good_values(device.tags[MAIN_TAGS[family]]), set()
             device.status_changed.watch(lambda _: reasons.add(device.status.reason))
             await asyncio.sleep(40)
@@ -261,6 +263,6 @@ def test_a_target_that_answers_once_a_scan_connects_at_the_shortest_times(simula
             qualities = set()
             target.tags["vertical"].sampled.watch(lambda tag: qualities.add(tag.sample.quality))
             await asyncio.sleep(20)
-            return qualities
+            return set(qualities)
 
     assert simulate(scenario()) == {Quality.GOOD}

@@ -7,7 +7,7 @@ import pytest
 from bridge.model.device import Ticket, ticket
 from bridge.model.errors import Busy, NoAnswer
 from bridge.model.sample import Quality
-from tests.rig import ENGINEER
+from tests.rig import ENGINEER, SlowBus
 
 
 def stand_still(seconds):
@@ -31,7 +31,7 @@ def stall_at(sim, wanted, seconds):
 @pytest.mark.parametrize("stall", [0.3, 1.5])
 def test_a_reply_that_sat_in_the_buffer_is_as_old_as_the_stall(simulate, line, stall):
     async def scenario():
-        async with line("rs485_distance") as (bus, (tank,)):
+        async with line("rs485_distance", bus=SlowBus()) as (bus, (tank,)):
             clock, ages = asyncio.get_running_loop().time, []
             tag = tank.tags["raw"]
             tag.sampled.watch(lambda _: tag.sample.value and ages.append(clock() - tag.usable_at))
