@@ -13,17 +13,10 @@ from typing import Any
 from bridge.link.framing import Request, Scanner
 from bridge.link.ledger import Ledger, could_answer
 from bridge.link.line import Line
-from bridge.model.errors import NoAnswer, Refused
+from bridge.model.errors import Refused
 
 # A late reply explains the time-outs of this many seconds.
 _LATE_FOR = 8.0
-
-
-class OutOfStep(NoAnswer):
-    """A reply came, but it may be that of an earlier request. Ask again at `quiet_until`."""
-
-    def __init__(self) -> None:
-        super().__init__("a reply to an earlier request may still come")
 
 
 class Pairing:

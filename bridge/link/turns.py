@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from time import monotonic
 
-from bridge.model.errors import RequestError
+from bridge.model.errors import Offline, OutOfStep, RequestError
 
 # Once a poll has waited this long, it gets every second turn even under a flood of writes.
 _PATIENCE = 0.05
@@ -24,13 +24,17 @@ class Turns:
         self._urgent: deque[tuple[float, asyncio.Future[None]]] = deque()
         self._normal: deque[tuple[float, asyncio.Future[None]]] = deque()
         self._was_urgent = False
+        self._began = 0.0
+        self._polls_owed = 0
+        """After a long write, the polls that waited for it all come before the next one."""
         self._refresh_at = 0.0
         self._retry_at = 0.0
         self._retrying = asyncio.Lock()
 
     async def acquire(self, urgent: bool = False) -> None:
         if not self.busy:
-            self.busy, self._was_urgent = True, urgent
+            self.busy = True
+            self._begin(urgent)
             return
         queue = self._urgent if urgent else self._normal
         future: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -46,18 +50,29 @@ class Turns:
             raise
 
     def release(self) -> None:
+        if self._was_urgent and monotonic() - self._began > _PATIENCE:
+            self._polls_owed = len(self._normal)
         while self._urgent or self._normal:
-            self._was_urgent = bool(self._urgent) and not self._polls_are_starving()
+            self._begin(urgent=bool(self._urgent) and not self._polls_are_starving())
             _, future = (self._urgent if self._was_urgent else self._normal).popleft()
             if not future.done():
                 future.set_result(None)
                 return
         self.busy = False
 
+    def _begin(self, urgent: bool) -> None:
+        self._was_urgent = urgent
+        if urgent:
+            self._began = monotonic()
+            self._polls_owed = 0
+        elif self._polls_owed:
+            self._polls_owed -= 1
+
     def _polls_are_starving(self) -> bool:
-        if not (self._was_urgent and self._normal):
+        if not self._normal:
             return False
-        return monotonic() - self._normal[0][0] > _PATIENCE
+        waited = monotonic() - self._normal[0][0]
+        return self._polls_owed > 0 or (self._was_urgent and waited > _PATIENCE)
 
     def claim_refresh(self, cost: float) -> bool:
         """Whether a refresh may take `cost` seconds from the polls now. Yes uses the share up."""
@@ -79,6 +94,8 @@ class Turns:
             began = monotonic()
             try:
                 yield
+            except (OutOfStep, Offline):  # it has answered, or was not asked
+                raise
             except RequestError:
                 self._retry_at = monotonic() + (monotonic() - began) * _POLLING_PER_RETRY
                 raise

@@ -51,3 +51,10 @@ class NoAnswer(RequestError):
 
 class LinkLost(NoAnswer):
     """The port vanished or the connection dropped after the request was sent."""
+
+
+class OutOfStep(NoAnswer):
+    """A read got a reply, but that may belong to an earlier request. No client ever sees this."""
+
+    def __init__(self) -> None:
+        super().__init__("a reply to an earlier request may still come")

@@ -4,10 +4,9 @@ import math
 from collections.abc import Mapping
 from time import monotonic, time
 
-from bridge.link.pairing import OutOfStep
 from bridge.link.permit import Permit
 from bridge.model.audit import AuditEntry, Caller
-from bridge.model.errors import NoAnswer, Offline, RequestError
+from bridge.model.errors import NoAnswer, Offline, OutOfStep, RequestError
 from bridge.model.order import write_order
 from bridge.model.sample import Quality, Value
 from bridge.model.spec import Kind, Role

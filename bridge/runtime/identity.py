@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from time import monotonic
 
 from bridge.drivers.api.driver import Miswired
-from bridge.model.errors import LinkLost, NoAnswer
+from bridge.model.errors import LinkLost, NoAnswer, OutOfStep
 from bridge.model.sample import Value
 from bridge.model.spec import Kind
 from bridge.model.tag import Tag
@@ -45,7 +45,7 @@ class Identity:
         try:
             samples = await self._sensor.read(reader, urgent)
         except NoAnswer as error:
-            self._misses += not isinstance(error, LinkLost)
+            self._misses += not isinstance(error, LinkLost | OutOfStep)
             raise
         self.check(samples)
         publish(samples)

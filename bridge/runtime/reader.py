@@ -10,9 +10,8 @@ from typing import TypeAlias
 from bridge.drivers.api.declare import Reads, Values
 from bridge.drivers.api.driver import quality_of
 from bridge.link.channel import Channel
-from bridge.link.pairing import OutOfStep
 from bridge.model.device import Device
-from bridge.model.errors import Refused, RequestError
+from bridge.model.errors import OutOfStep, Refused, RequestError
 from bridge.model.sample import Quality, Sample, Scalar, Value
 from bridge.model.spec import Kind, TagSpec
 from bridge.model.tag import Tag

@@ -4,8 +4,7 @@ import math
 from collections import Counter
 from time import monotonic
 
-from bridge.link.pairing import OutOfStep
-from bridge.model.errors import NoAnswer
+from bridge.model.errors import NoAnswer, OutOfStep
 from bridge.model.sample import Quality
 from bridge.model.spec import Kind
 from bridge.runtime.identity import Identity

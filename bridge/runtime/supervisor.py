@@ -19,8 +19,8 @@ from bridge.link.channel import Channel
 from bridge.link.fencing import Fencing
 from bridge.link.line import Line
 from bridge.link.listening import Listening
-from bridge.link.pairing import OutOfStep, Pairing
-from bridge.model.errors import NoAnswer, RequestError
+from bridge.link.pairing import Pairing
+from bridge.model.errors import NoAnswer, OutOfStep, RequestError
 from bridge.model.sample import Quality
 from bridge.model.spec import Kind
 from bridge.model.status import Health, Link
@@ -262,6 +262,7 @@ class Supervisor:
     def _too_late(self) -> None:
         self._needs_set_up = True
         self._vitals.go_down(causes.LATE)
+        self._poll_now()
 
     def _line_changed(self, line: Line) -> None:
         if line.fault:
@@ -280,7 +281,7 @@ class Supervisor:
         if self.sensor.driver.signals_restart(self._overheard):
             self._overheard = b""
             self._needs_set_up = True
-            self._wake()
+            self._poll_now()
 
     def _poll_now(self) -> None:
         """After a write or command, the measurements are the first thing to have changed."""

@@ -152,3 +152,16 @@ def test_the_colour_sensors_settings_cost_at_most_a_fifth_of_its_measurements(si
 
         (undisturbed,) = simulate(without_refresh())
     assert simulate(scenario()) >= 0.8 * undisturbed
+
+
+def test_long_commands_in_a_row_leave_every_device_its_polls(simulate, line):
+    async def scenario():
+        async with line("rs485_distance", 4) as (_, devices):
+            taught = devices[0]
+            calls = (taught.call(taught.commands["teach_zero"], [], ENGINEER) for _ in range(5))
+            teaching = asyncio.gather(*calls)
+            counts = await samples_in(2, devices)
+            await teaching
+            return counts
+
+    assert min(simulate(scenario())) >= 5
