@@ -39,8 +39,8 @@ _LONGEST_WAIT_FOR_A_FRAME = 10
 _CUE_EVERY = 0.3
 _CALM = 4.0
 """After this long without a fault, a lost frame is a single one."""
-_LONGEST_DELAY_WITHOUT_FENCES = 3.3
-"""With a reply's own time on the line, that is under the bound of 3.5 s."""
+_LONGEST_DELAY_WITHOUT_FENCES = 3.0
+"""With a reply's own time on the line, that is under the bound of 3.2 s."""
 _LONGEST_DELAY = 6.0
 
 

@@ -32,6 +32,7 @@ _EXAMPLE = Path(__file__).parents[3] / "examples" / "acme-h1"
 _BURST_SHARE = 0.25
 _LONGEST_BURST = 120
 _MEAN_TIME_BETWEEN_STALLS = 60
+_MOST_TIME_PER_FAULT = 60
 _WEIGHTS = {"split reply": 3, "noise": 5, "doubled reply": 5, "late reply": 0.5}
 """In a burst. The others have 1: they cost a time-out, and much of what follows one."""
 
@@ -94,7 +95,11 @@ class CellRun:
 
     def _is_over(self):
         record = self.record
-        return record.faults.total() >= self._faults or (record.violations and not self._persist)
+        faults = record.faults.total()
+        if monotonic() - record.began > _MOST_TIME_PER_FAULT * (faults + 10):
+            record.convict(Promise.RECOVERY, "the faults find no frames to befall")
+            return True
+        return faults >= self._faults or (record.violations and not self._persist)
 
     def _chosen(self, names):
         return [name for name in names if self._kinds is None or name in self._kinds]
