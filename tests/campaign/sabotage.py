@@ -6,7 +6,6 @@ from contextlib import suppress
 from unittest.mock import patch
 
 from bridge.drivers.hamar_a15xx import protocol
-from bridge.drivers.isys6030.driver import Isys6030
 from bridge.link.deadline import Deadline
 from bridge.link.framing import Request
 from bridge.link.line import Line
@@ -33,7 +32,12 @@ def keep_old_values():
 
 
 def take_late_replies():
-    return patch.object(Isys6030, "fences", lambda self: ())
+    return patch.multiple(
+        "bridge.link.fencing.Fencing",
+        must_catch_up=lambda *_: False,
+        believed=True,
+        fit_for_changes=True,
+    )
 
 
 def wait_too_long():
@@ -46,18 +50,18 @@ def wait_too_long():
 def mix_up_settings():
     latest = {}
 
-    def publish(self, sample):
+    def publish(self, sample, *rest):
         latest[self.spec.name] = sample
         is_mixed_up = self.spec.name == "filter_type"
-        _publish(self, latest.get("filter_signal", sample) if is_mixed_up else sample)
+        _publish(self, latest.get("filter_signal", sample) if is_mixed_up else sample, *rest)
 
     return patch.object(Tag, "publish", publish)
 
 
 def _freeze(name):
-    def publish(self, sample):
+    def publish(self, sample, *rest):
         if self.spec.name != name or self.sample.value is None:
-            _publish(self, sample)
+            _publish(self, sample, *rest)
 
     return patch.object(Tag, "publish", publish)
 
@@ -123,28 +127,28 @@ def retry_writes():
 
 
 def delay_writes():
-    async def write(self, *arguments):
+    async def write(self, tag, value, permit):
         await asyncio.sleep(3.5)
-        await _write(self, *arguments)
+        await _write(self, tag, value, None)
 
     return patch.object(Sensor, "write", write)
 
 
 def write_the_rest_of_a_block():
-    async def write(self, tag, *rest):
-        await _write(self, tag, *rest)
+    async def write(self, tag, value, permit):
+        await _write(self, tag, value, permit)
         if tag.spec.name == "pin3.function":
-            await _write(self, self.device.tags["pin3.output"], 1, *rest[1:])
+            await _write(self, self.device.tags["pin3.output"], 1, permit)
 
     return patch.object(Sensor, "write", write)
 
 
 def give_up_at_a_timeout():
-    return patch.object(Line, "note_timeout", lambda self, *_: self.drop("sabotage"))
+    return patch.object(Line, "note_timeout", lambda self: self.drop("sabotage"))
 
 
 def block_on_a_timeout():
-    return patch.object(Line, "note_timeout", lambda self, *_: time.sleep(2))
+    return patch.object(Line, "note_timeout", lambda self: time.sleep(2))
 
 
 def never_reopen_a_port():
