@@ -9,6 +9,8 @@ from tests.campaign.families import DISTANCE, Family
 from tests.campaign.protocols.distance import RANGE_MM
 from tests.rig import plans_for
 
+WINDOW = 3.2
+"""The longest delay that a bridge notices without fences."""
 _SILENT_IS_BAD_WITHIN = 3.0
 
 

@@ -115,8 +115,8 @@ class LineFaults:
         faults = {"slow link": self._slow, "stalled line": self._stall}
         faults["vanishing port"] = self._vanish
         if self._wire.port.tcp:
-            faults["reset connection"] = partial(self._break, self._host.reset)
-            faults["half-open connection"] = partial(self._break, self._host.go_half_open)
+            faults["reset connection"] = self._reset
+            faults["half-open connection"] = self._go_half_open
         return faults
 
     def _hit_by(self, names):
@@ -251,7 +251,17 @@ class LineFaults:
         await asyncio.sleep(self._random.uniform(0.1, 3))
         await self._host.start()
 
-    async def _break(self, how):
+    async def _reset(self):
         connected = self._host.transport is not None
-        how()
+        self._host.reset()
         return connected
+
+    async def _go_half_open(self):
+        """Only a new connection ends it, and the time to recover counts from there."""
+        host = self._host
+        if host.transport is None:
+            return False
+        host.go_half_open()
+        what = f"the half-open connection to {self._device.name} was not replaced"
+        await self._watch.expect(what, lambda: host.transport is not None)
+        return True

@@ -2,14 +2,14 @@
 
 import re
 
-from tests.campaign.truth import FORGED, STREAMED
+from tests.campaign.truth import FORGED, STREAMED, UNEVEN
 from tests.campaign.wire import FORGERIES
 
 _SHOWN = 30
 
 
 def tallies(faults, counts):
-    counts = dict.fromkeys((FORGERIES, FORGED, STREAMED), 0) | dict(counts)
+    counts = dict.fromkeys((FORGERIES, FORGED, STREAMED, UNEVEN), 0) | dict(counts)
     named = {name: count for name, count in counts.items() if type(name) is str}
     return [
         *(f"{count:9} {kind}" for kind, count in sorted(faults.items())),

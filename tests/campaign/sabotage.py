@@ -6,6 +6,7 @@ from contextlib import suppress
 from unittest.mock import patch
 
 from bridge.drivers.hamar_a15xx import protocol
+from bridge.link.channel import Channel
 from bridge.link.deadline import Deadline
 from bridge.link.framing import Request
 from bridge.link.line import Line
@@ -16,6 +17,7 @@ from bridge.runtime.vitals import Vitals
 
 _write = Sensor.write
 _publish = Tag.publish
+_ask = Channel.ask
 _run = Line.run
 _set_deadline = Deadline.set
 
@@ -31,13 +33,19 @@ def keep_old_values():
     return patch.object(Vitals, "_check", lambda self: None)
 
 
+def drop_the_fences():
+    return patch("bridge.link.fencing.Fencing.must_catch_up", lambda *_: False)
+
+
 def take_late_replies():
-    return patch.multiple(
-        "bridge.link.fencing.Fencing",
-        must_catch_up=lambda *_: False,
-        believed=True,
-        fit_for_changes=True,
-    )
+    async def ask(self, *arguments):
+        try:
+            return await _ask(self, *arguments)
+        except NoAnswer:
+            self.pairing.ledger.entries.clear()
+            return await _ask(self, *arguments)
+
+    return patch.object(Channel, "ask", ask)
 
 
 def wait_too_long():

@@ -4,6 +4,8 @@ import itertools
 from typing import NamedTuple
 
 from bridge.drivers.registry import find_plugin
+from tests.campaign.truth import STREAMED, UNEVEN
+from tests.campaign.unevenness import Unevenness
 
 
 class Asked(NamedTuple):
@@ -37,6 +39,7 @@ class Specimen:
         self._spares = itertools.count(1)
         self._pending = UNASKED
         self._hushed = False
+        self._unevenness = Unevenness(device.timeout)
         self.simulator = self._new_simulator()
 
     def swap(self):
@@ -76,6 +79,13 @@ class Specimen:
 
     def refuse(self, asked, now):
         return self._reply(self.device.family.protocol.refusal(asked.frame), asked, now)
+
+    def excuse(self, reply, delivered):
+        """Why the reply's age may count from its last byte, if it may."""
+        if self.device.family.has_fences:
+            return ""
+        is_hidden = self._unevenness.hides(reply.measured, delivered)
+        return STREAMED if reply.streamed else UNEVEN if is_hidden else ""
 
     def _reply(self, data, asked, now):
         device = self.device

@@ -19,6 +19,7 @@ from tests.campaign.record import Record
 from tests.campaign.specimen import Asked, Specimen
 from tests.campaign.subject import Usage
 from tests.campaign.truth import FORGED, Truth
+from tests.campaign.unevenness import Unevenness
 from tests.campaign.virtual.clients import READER
 from tests.campaign.virtual.run import CellRun
 from tests.campaign.wire import Wire
@@ -109,6 +110,22 @@ def test_a_teach_that_was_obeyed_must_be_reported_truly(outcome, steps, words):
     ledger.answered(write, outcome, steps)
     (violation,) = record.violations
     assert words in violation.text
+
+
+@pytest.mark.parametrize(
+    ("replies", "hidden"),
+    [
+        pytest.param([(0, 0.01), (1, 3)], False, id="one late reply"),
+        pytest.param([(0, 2), (0.5, 2.01)], False, id="a stall"),
+        pytest.param([(0, 2), (0.5, 2.5), (1, 3)], False, id="a steady delay"),
+        pytest.param([(0, 0.7), (4, 5.5)], False, id="two, far apart"),
+        pytest.param([(0, 0.7), (0.45, 1.9)], True, id="two uneven ones"),
+    ],
+)
+def test_only_uneven_delays_are_excused(replies, hidden):
+    unevenness = Unevenness(timeout=0.3)
+    *earlier, last = (unevenness.hides(*reply) for reply in replies)
+    assert (any(earlier), last) == (False, hidden)
 
 
 @pytest.mark.parametrize("grown", [{"tasks": 31}, {"threads": 5}, {"files": 41}, {"megabytes": 99}])

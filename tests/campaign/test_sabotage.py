@@ -24,6 +24,7 @@ ALIGN = (TARGET, Port("line", True, 19200), {"align": {"address": 5}})
 ON_THE_VIRTUAL_CLOCK = [
     ("ignore_addresses", ALIGN, "wrong address", VALUES, "which was not sent"),
     ("keep_old_values", SILO, "silence", VALUES, "older than stale_after"),
+    ("drop_the_fences", SILO, "doubled reply", VALUES, "which was not sent"),
     ("take_late_replies", SILO, "late reply", VALUES, "answered an earlier request"),
     ("wait_too_long", SILO, "late reply", VALUES, "measured too long ago"),
     ("keep_old_values", SILO, "slow link", VALUES, "was not Bad"),

@@ -16,6 +16,7 @@ NOTIFICATION_ALLOWANCE = 0.25
 
 FORGED = "Good values from damage that made a valid frame"
 STREAMED = "Good values that a delayed stream made older than the bound"
+UNEVEN = "Good values that uneven delays made older than the bound"
 
 
 class Statement(NamedTuple):
@@ -25,7 +26,8 @@ class Statement(NamedTuple):
     delivered: float
     """When the wire gave up its last byte."""
     forged: bool = False
-    streamed: bool = False
+    excuse: str = ""
+    """STREAMED or UNEVEN, if the bridge cannot know how long it was under way."""
 
 
 class Cutoff(NamedTuple):
@@ -114,11 +116,11 @@ class Truth:
         text = f"{good} is older than stale_after"
         record.limit(Promise.VALUES, text, statement.delivered, when, longest)
         longest = device.oldest_measurement + allowance
-        if not statement.streamed:
+        if not statement.excuse:
             text = f"{good} was measured too long ago"
             record.limit(Promise.VALUES, text, statement.measured, when, longest)
         elif when - statement.measured > longest:
-            record.counts[STREAMED] += 1
+            record.counts[statement.excuse] += 1
 
     def _notice_swap(self, device, statement):
         """Once the new sensor's measurement is out, the old one's serial number must be gone."""

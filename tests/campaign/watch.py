@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import partial
 from time import monotonic
 
+from tests.campaign.devices import WINDOW
 from tests.campaign.families import MODBUS, OPCUA
 from tests.campaign.record import Promise
 
@@ -74,7 +75,7 @@ class Watch:
         took = await self.expect(
             f"after {fault}, not every reader had {names} back",
             lambda: all(newest[key] > healed for key in keys),
-            _patience(devices),
+            max(map(self._patience, devices)),
         )
         self.slowest_recovery = max(self.slowest_recovery, took)
 
@@ -93,7 +94,7 @@ class Watch:
             return not devices
 
         what = f"after {event}, not every device was back"
-        await self.expect(what, all_are_back, seconds or _patience(devices))
+        await self.expect(what, all_are_back, seconds or max(map(self._patience, devices)))
 
     async def writers_succeed(self, ledger, cues):
         since = monotonic()
@@ -128,7 +129,11 @@ class Watch:
             await asyncio.sleep(0.5)
             self._record.judge_suspects()
 
-
-def _patience(devices):
-    """One that is seldom polled may stay Good, and has no new value before its next poll."""
-    return max(RECOVERY, *(device.poll + device.timeout for device in devices))
+    def _patience(self, device):
+        # One that is seldom polled may stay Good, and has no new value before its next poll.
+        seconds = max(RECOVERY, device.poll + device.timeout)
+        if device.family.has_fences or "timeout" not in device.keys:
+            return seconds
+        line = [other for other in self._truth.of_device if other.port == device.port]
+        turns = sum(other.timeout for other in line) + device.timeout
+        return max(seconds, WINDOW + turns + min(1.5 * device.timeout, 1))

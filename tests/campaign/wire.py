@@ -218,7 +218,8 @@ class Wire:
         self._record.diary.append((now, self.port.name, "<", data))
         if origin:
             specimen, reply, mishap, ends = origin
-            statement = Statement(reply.measured, max(now, ends or 0), False, reply.streamed)
+            excuse = specimen.excuse(reply, now)
+            statement = Statement(reply.measured, max(now, ends or 0), False, excuse)
             self._testify(specimen, reply, statement)
             if self._damaged or mishap in _DAMAGE:
                 self._find_forgeries(specimen, reply, data, statement)

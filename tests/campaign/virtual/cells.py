@@ -30,7 +30,7 @@ def _draw_keys(random, family, index):
     if poll := random.choice([None, None, None, "300ms", "1s", "1s"] + ["5s"] * bool(index)):
         keys["poll"] = poll
     if random.random() < 0.15:
-        keys["timeout"] = "600ms"
+        keys["timeout"] = "1s" if family is DS else "600ms"
     if family.settings and random.random() < 0.6:
         keys["settings"] = family.settings
     return keys

@@ -29,7 +29,7 @@ from tests.campaign.wire import Wire
 FAULTS_PER_CELL = 2000
 STALL = "stalled bridge"
 _EXAMPLE = Path(__file__).parents[3] / "examples" / "acme-h1"
-_BURST_SHARE = 0.25
+_BURST_SHARE = 0.33
 _LONGEST_BURST = 120
 _MEAN_TIME_BETWEEN_STALLS = 60
 _MOST_TIME_PER_FAULT = 60
