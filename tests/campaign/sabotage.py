@@ -33,8 +33,8 @@ def keep_old_values():
     return patch.object(Vitals, "_check", lambda self: None)
 
 
-def drop_the_fences():
-    return patch("bridge.link.fencing.Fencing.must_catch_up", lambda *_: False)
+def take_a_copy_for_the_next_reply():
+    return patch("bridge.link.fencing.could_answer", lambda *_: False)
 
 
 def take_late_replies():

@@ -18,14 +18,15 @@ VALUES = Promise.VALUES
 WRITES = Promise.WRITES
 CRANE = (DS, Port("line", True, None), {"crane": {}})
 SILO = (RADAR, Port("line", False, 115200), {"silo": {"address": 100, "settings": RADAR.settings}})
+BUNKER = (RADAR, Port("line", False, 115200), {"bunker": {"address": 100}})
 SLOW_SILO = (RADAR, Port("line", False, 115200), {"silo": {"address": 100, "poll": "5s"}})
 ALIGN = (TARGET, Port("line", True, 19200), {"align": {"address": 5}})
 
 ON_THE_VIRTUAL_CLOCK = [
     ("ignore_addresses", ALIGN, "wrong address", VALUES, "which was not sent"),
     ("keep_old_values", SILO, "silence", VALUES, "older than stale_after"),
-    ("drop_the_fences", SILO, "doubled reply", VALUES, "which was not sent"),
-    ("take_late_replies", SILO, "late reply", VALUES, "answered an earlier request"),
+    ("take_a_copy_for_the_next_reply", SILO, "doubled reply", VALUES, "which was not sent"),
+    ("take_late_replies", BUNKER, "late reply", VALUES, "answered an earlier request"),
     ("wait_too_long", SILO, "late reply", VALUES, "measured too long ago"),
     ("keep_old_values", SILO, "slow link", VALUES, "was not Bad"),
     ("mix_up_settings", SILO, "noise", VALUES, "filter_type is a Good 2, which was not sent"),
