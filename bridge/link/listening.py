@@ -114,6 +114,8 @@ class Listening(Pairing):
     def _judge(self, request: Request[Any], frame: bytes, sent_at: float | None) -> None:
         if sent_at is None and self._pause.callback:
             return
+        if self._missed_at and sent_at is not None and sent_at - self._missed_at[-1] > WINDOW:
+            self._begin_window(self._missed_at[-1])  # which has passed, as in a stall
         others = (owed for owed in self.ledger.requests if owed.frame != request.frame)
         self._crossed = any(could_answer(frame, other) for other in others)
         self.ledger.settle(request, frame)

@@ -49,7 +49,7 @@ class Permit:
         if self._preparing:
             yield
             return
-        began = self._running_time()
+        began = self._stalls.running_time()
         self._preparing = True
         try:
             yield
@@ -57,8 +57,4 @@ class Permit:
             raise Offline(f"nothing was sent, as the sensor is out of reach: {error}") from None
         finally:
             self._preparing = False
-            self._prepared_for += self._running_time() - began
-
-    def _running_time(self) -> float:
-        now = monotonic()
-        return now - self._stalls.total(now)
+            self._prepared_for += self._stalls.running_time() - began

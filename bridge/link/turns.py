@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from time import monotonic
 
 from bridge.model.errors import Offline, OutOfStep, RequestError
+from bridge.model.stalls import Stalls
 
 # Once a poll has waited this long, it gets every second turn even under a flood of writes.
 _PATIENCE = 0.05
@@ -87,15 +88,15 @@ class Turns:
         self._refresh_at = monotonic() + cost * _POLLING_PER_REFRESH
 
     @asynccontextmanager
-    async def rationed(self) -> AsyncIterator[None]:
+    async def rationed(self, stalls: Stalls) -> AsyncIterator[None]:
         """Wraps an attempt to reach a device that has stopped answering."""
         async with self._retrying:
             await asyncio.sleep(max(0, self._retry_at - monotonic()))
-            began = monotonic()
+            began = stalls.running_time()
             try:
                 yield
             except (OutOfStep, Offline):  # it has answered, or was not asked
                 raise
             except RequestError:
-                self._retry_at = monotonic() + (monotonic() - began) * _POLLING_PER_RETRY
+                self._retry_at = monotonic() + (stalls.running_time() - began) * _POLLING_PER_RETRY
                 raise

@@ -46,6 +46,11 @@ class Stalls:
         """The seconds of all stalls so far."""
         return self._total + (now - self._ticks[-1] if now > self._late_after else 0)
 
+    def running_time(self) -> float:
+        """A clock that stands still with the bridge, for measuring what something costs."""
+        now = monotonic()
+        return now - self.total(now)
+
     async def catch_up(self) -> None:
         """After a stall, let the loop first read what else has happened, such as a hang-up."""
         now = monotonic()

@@ -50,11 +50,12 @@ class Refresher:
         if not in_a_gap and not turns.claim_refresh(self._cost):
             return False
         await self._sensor.channel.take_turn()
-        began = monotonic()
+        stalls = self._sensor.channel.line.stalls
+        began = stalls.running_time()
         try:
             await self._read(self._choose(now))
         finally:
-            cost = monotonic() - began
+            cost = stalls.running_time() - began
             # Quick to rise and slow to fall, as the next one may be one of the long ones.
             self._cost = max(cost, 0.8 * self._cost + 0.2 * cost)
             if not in_a_gap:

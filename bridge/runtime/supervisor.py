@@ -135,7 +135,7 @@ class Supervisor:
                 if not await self._refresh():
                     await self._sleep_until(min(due, self._refresh_due()))
             elif self._channel.misses > 1 and self.plan.shared:
-                async with self._line.turns.rationed():
+                async with self._line.turns.rationed(self._line.stalls):
                     await self._attempt(urgent=True)
             else:
                 await self._attempt(urgent=self._misses > 1)

@@ -90,3 +90,18 @@ def test_a_write_with_a_long_timeout_is_not_too_late_for_its_own_preparation(sim
             return bus.simulators[0].address
 
     assert simulate(scenario()) == 7
+
+
+@pytest.mark.parametrize("phase", [0.2, 0.35, 0.5, 0.65, 4])
+@pytest.mark.parametrize("family", ["hamar_a15xx", "isys6030"])
+def test_a_stall_during_an_outage_does_not_put_off_the_return(simulate, line, family, phase):
+    async def scenario():
+        async with line(family, 2) as (bus, devices):
+            bus.power_off()
+            await asyncio.sleep(phase)
+            stand_still(30)
+            bus.power_on()
+            await asyncio.sleep(5)
+            return [device.connected and device.status.reason for device in devices]
+
+    assert simulate(scenario()) == ["", ""]
