@@ -56,6 +56,8 @@ class CommandBlocks:
         There is no `call` if the request failed before it got here.
         """
         trigger = step.entry
+        if not step.leads and writer.wishes.get(trigger, step.wish) is not step.wish:
+            return  # the writer has moved on, over another connection
         owner, task = self._shown.get(trigger, (None, None))
         busy = task is not None and not task.done()
         self._sources.show(trigger, step.level)

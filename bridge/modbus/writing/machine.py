@@ -55,17 +55,18 @@ class Attempt(NamedTuple):
     request: Request
     step: Step
     connection: int
-    values: dict[Tag, Value | None]
-    confirmations: int
+    held: dict[Tag, Value | None]
+    settled: int
 
 
 class Machine:
     def __init__(self, read_backs: ReadBacks) -> None:
         self._read_backs = read_backs
         self._confirmed: dict[tuple[Tag, int | None], Confirmed] = {}
-        self._confirmations = 0
-        self._confirmed_as: dict[Tag, int] = {}
-        """The count of all confirmations when each setting had its last."""
+        self._settled = 0
+        """Counts the attempts that have ended."""
+        self._changed_by: dict[Tag, int] = {}
+        """The last of them that changed each setting."""
 
     def begin(self, request: Request, now: float) -> None:
         for step in request.steps:
@@ -79,10 +80,17 @@ class Machine:
 
     def judge(self, request: Request) -> list[Step]:
         """Returns the steps that are still UNREAD. A Refusal means that nothing may be sent."""
+        settings = (step for step in request.steps if step.is_setting)
+        asks_nothing = request.reads and all(map(self._is_last_good, settings))
         for step in request.steps:
-            if step.verdict is Verdict.UNREAD:
-                judge = self._judge_setting if step.is_setting else _judge_command
-                step.verdict = judge(request, step)
+            if step.verdict is not Verdict.UNREAD:
+                continue
+            if not step.is_setting:
+                step.verdict = _judge_command(request, step)
+            elif asks_nothing and self._is_out_of_reach(request, step):
+                step.verdict = _pass_over(step)
+            else:
+                step.verdict = self._judge_setting(request, step)
         return [step for step in request.steps if step.verdict is Verdict.UNREAD]
 
     def value_to_send(self, request: Request, step: Step) -> Value | None:
@@ -105,20 +113,23 @@ class Machine:
         return None
 
     def attempt(self, request: Request, step: Step) -> Attempt:
-        values = {tag: tag.sample.value for tag in step.device.tags.values() if tag.writable}
-        return Attempt(request, step, step.device.connection, values, self._confirmations)
+        held = {
+            tag: self._read_backs.held(tag) for tag in step.device.tags.values() if tag.writable
+        }
+        return Attempt(request, step, step.device.connection, held, self._settled)
 
     def settle(self, attempt: Attempt, code: Code | None, running: bool = False) -> None:
         """For a step that was sent. It is still `running` if its client left before the answer."""
         request, step, connection, before, _ = attempt
         step.wish.finish(connection, code)
         for tag in _written_by(step):
-            shows_nothing_new = running and tag.sample.value == before.get(tag)
+            shows_nothing_new = running and self._read_backs.held(tag) == before.get(tag)
             if shows_nothing_new or self._read_backs.is_unread(tag):
                 self._read_backs.outdate(tag)
+        moved = self._claim_changes(attempt)
         if code in (None, Code.NO_ANSWER) and not step.wish.has_had_effects:
             step.wish.has_had_effects = True
-            self._note_effects(attempt)
+            self._note_effects(attempt, moved)
         if code is None and step.is_setting:
             self._confirm(request, step)
 
@@ -127,16 +138,13 @@ class Machine:
         for step in request.steps:
             step.wish.holders -= 1
             step.wish.asked_at = now
+            step.wish.takes_back &= step.wish.holders > 0
             # A locked value is not asked for yet: a PLC fills its block, and then adds the key.
             locked = step.is_setting and step.device.name in request.locked
             if code and step.acts and step.leads and step.wish.state is State.OPEN and not locked:
                 step.wish.finish(step.device.connection, code)
 
     def _judge_setting(self, request: Request, step: Step) -> Verdict:
-        if self._only_reads(request, step):
-            if step.acts:
-                step.wish.finish(step.device.connection)
-            return Verdict.SKIP
         held = self._read_backs.held(step.tag)
         try:
             if step.device.name in request.locked:
@@ -152,7 +160,7 @@ class Machine:
             return Verdict.OFFLINE
         if step.wish.state is State.DONE:
             return Verdict.SKIP
-        if not step.due and not _counts_although_equal(request, step):
+        if not step.due and not _counts_although_equal(step):
             step.wish.finish(step.device.connection)
             return Verdict.SKIP
         if step.wish.state is State.OPEN and self._must_be_read(request, step):
@@ -161,14 +169,15 @@ class Machine:
         step.due = step.due or step.pieces
         return verdict
 
-    def _only_reads(self, request: Request, step: Step) -> bool:
-        """A scanner must write in order to read, and needs its inputs most in an outage."""
-        if not request.reads or (_is_an_edge(step) and step.wish.state is not State.DONE):
+    def _is_last_good(self, step: Step) -> bool:
+        if _is_an_edge(step) and step.wish.state is not State.DONE:
             return False
+        return matches(step.tag, step.pieces, self._read_backs.last_good(step.tag))
+
+    def _is_out_of_reach(self, request: Request, step: Step) -> bool:
+        """A scanner must write in order to read, and needs its inputs most at such times."""
         barred = step.device.name in request.locked or not step.device.connected
-        if barred or (step.is_repeat and self._read_backs.is_unread(step.tag)):
-            return matches(step.tag, step.pieces, self._read_backs.last_good(step.tag))
-        return False
+        return barred or (step.is_repeat and self._read_backs.is_unread(step.tag))
 
     def _must_be_read(self, request: Request, step: Step) -> bool:
         """Without a read-back, only what the writer has clearly asked for is sent."""
@@ -190,30 +199,43 @@ class Machine:
         return newest.number > request.number
 
     def _confirm(self, request: Request, step: Step) -> None:
-        self._confirmations += 1
-        self._confirmed_as[step.tag] = self._confirmations
         for piece in step.due:
             key = (step.tag, piece.entry.index)
             mine = Confirmed(request.number, bool(piece.keep))
             self._confirmed[key] = max(mine, self._confirmed.get(key, mine))
 
-    def _note_effects(self, attempt: Attempt) -> None:
-        """Drivers cannot declare every side effect, so the read-backs are compared as well."""
-        request, step, _, before, confirmations = attempt
-        declared = _written_by(step)
+    def _claim_changes(self, attempt: Attempt) -> list[Tag]:
+        """The settings that an attempt has changed, or may have.
+
+        Drivers cannot declare every side effect, so the read-backs are compared as well. What
+        changed while it waited for the line belongs to the attempt that ended before it.
+        """
+        declared = _written_by(attempt.step)
+        moved = []
+        for tag, old in attempt.held.items():
+            new = self._read_backs.held(tag)
+            if tag in declared:
+                is_moved = new is None or new != old
+            else:
+                is_moved = new != old and self._changed_by.get(tag, 0) <= attempt.settled
+            if is_moved:
+                moved.append(tag)
+        self._settled += 1
+        self._changed_by |= dict.fromkeys(moved, self._settled)
+        return moved
+
+    def _note_effects(self, attempt: Attempt, moved: list[Tag]) -> None:
+        request, step, _, before, _ = attempt
         for tag, old in before.items():
             wish = request.writer.wishes.get(tag)
             if wish is None or tag.spec.acts or (step.is_setting and tag is step.tag):
                 continue
-            unknown = self._read_backs.held(tag) is None
-            by_another = self._confirmed_as.get(tag, 0) > confirmations
-            changed = tag.sample.value != old
-            moved = (changed or unknown) if tag in declared else (changed and not by_another)
             if wish.state is State.FAILED and wish.code is Code.SENSOR_REFUSED:
                 wish.reopen()
-            elif wish.state is State.DONE and moved:
+            elif wish.state is State.DONE and tag in moved:
+                was_seen = old is not None and self._read_backs.held(tag) is not None
                 wish.moved_by = request.block
-                wish.overridden = tag in declared or not unknown
+                wish.overridden = was_seen or tag in _written_by(step)
 
 
 def _judge_command(request: Request, step: Step) -> Verdict:
@@ -239,20 +261,22 @@ def _judge_action(request: Request, step: Step) -> Verdict:
     return Verdict.SKIP
 
 
+def _pass_over(step: Step) -> Verdict:
+    """The wish stays OPEN, to be compared once that is possible. But nothing may act so late."""
+    if step.acts:
+        step.wish.finish(step.device.connection)
+    return Verdict.SKIP
+
+
 def _is_an_edge(step: Step) -> bool:
     return step.wish.edge is not Edge.NO and not step.wish.is_blank
 
 
-def _counts_although_equal(request: Request, step: Step) -> bool:
+def _counts_although_equal(step: Step) -> bool:
     """A value that may take an older write back needs a turn, to overtake or to follow it."""
     if step.acts:
         return _is_an_edge(step)
-    if step.wish.is_blank:
-        return False
-    if step.is_repeat:
-        return step.wish.state is State.OPEN and not step.leads
-    earlier = step.earlier
-    return request.is_single or bool(earlier and earlier.holders and earlier.state is State.OPEN)
+    return step.wish.takes_back and step.wish.state is State.OPEN
 
 
 def _written_by(step: Step) -> list[Tag]:

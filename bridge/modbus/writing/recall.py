@@ -37,6 +37,8 @@ def recall_setting(request: Request, step: Step, shown_since: float | None, now:
             _reopen_if_outdated(earlier, request, step.device.connection)
     else:
         step.wish = Wish(step.pieces, request.block, request.number, step.device.connection, now)
+        is_pending = bool(earlier and earlier.holders and earlier.state is State.OPEN)
+        step.wish.takes_back = not step.wish.is_blank and (request.is_single or is_pending)
         # A request that queued in its connection is not the writer's last word.
         if earlier is None or earlier.number <= request.number:
             request.writer.wishes[step.tag] = step.wish

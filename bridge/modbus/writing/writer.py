@@ -51,6 +51,7 @@ class Wish:
     holders: int = 0
     """The requests that hold it and have not ended."""
     has_had_effects: bool = False
+    """It has reopened other wishes on this connection."""
     moved_by: Block | None = None
     """The writer's own block that has since changed this setting as a side effect."""
     overridden: bool = False
@@ -58,6 +59,9 @@ class Wish:
     edge: Edge = Edge.NO
     """Of the invalid pattern: what the next value will get."""
     is_replay: bool = False
+    """It would act, but its block has only come back after a pause."""
+    takes_back: bool = False
+    """It is meant against any older write that is still under way."""
 
     @property
     def is_blank(self) -> bool:
@@ -67,6 +71,7 @@ class Wish:
         self.state = State.FAILED if code else State.DONE
         self.code = code or Code.BUSY
         self.connection = connection
+        self.takes_back = False
 
     def reopen(self) -> None:
         self.state = State.OPEN
