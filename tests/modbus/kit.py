@@ -76,6 +76,8 @@ class Gadget:
         """By tag, what it keeps whatever is written."""
         self.effects = {}
         """By tag or command, the other tags that it changes, with their new values."""
+        self.waited = {}
+        """By tag or command, how long its last request counted as having waited."""
         self._held = {}
         self.answers = asyncio.Event()
         self.answers.set()
@@ -110,6 +112,7 @@ class Gadget:
 
     async def _receive(self, name, *values):
         self.received.append((name, *values))
+        self.waited[name] = time.monotonic() - ticket.get().arrived
         ticket.get().sent = True
         await self._held.get(name, self.answers).wait()
         if name in self.errors:

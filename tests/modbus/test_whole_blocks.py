@@ -132,6 +132,17 @@ async def test_a_value_that_the_writers_own_write_moved_is_sent_again(bench):
     assert bench.g.received == [("gain", 50), ("mode", 0), ("gain", 50)]
 
 
+@pytest.mark.parametrize(("gain", "last_delay"), [(5, 6), (50, 6), (50, 8)])
+async def test_a_block_gets_its_value_back_when_it_leaves_what_moved_it(bench, gain, last_delay):
+    assert await bench.plc.write(0, gain, 6) is None
+    bench.g.effects["delay"] = {"gain": 2}
+    assert [await bench.plc.write(0, gain, 7) for _ in range(2)] == [None, None]
+    assert await bench.plc.read(0, 2) == [2, 7]
+    bench.g.effects.clear()
+    assert await bench.plc.write(0, gain, last_delay) is None
+    assert await bench.plc.read(0, 2) == [gain, last_delay]
+
+
 async def test_a_value_that_the_writers_own_command_moved_is_sent_again(bench):
     bench.g.effects["start"] = {"gain": 20}
     await bench.plc.write(0, 50)
@@ -279,6 +290,7 @@ async def test_a_scanner_that_asks_for_nothing_gets_its_inputs_while_locked_or_o
         assert await scan(plc, KEY, 50, 6) == [24]
         assert bench.g.received == [("gain", 50)]
         bench.g.publish("gain", 5)
+        bench.g.publish("delay", 6)
         assert await scan(plc, KEY, 50, 6) == [24]
         assert bench.g.received == [("gain", 50)] * 2
 

@@ -8,7 +8,7 @@ is a *repeat*, which shares that wish and so gets its answer. Anything else make
     FAILED -> DONE     the read-back shows it after all
     FAILED -> OPEN     the device reconnected; or, after a refusal, the writer changed it otherwise
     DONE   -> OPEN     the device reconnected; or the writer's own write moved the setting, and
-                       another block than the one that did so asks for it again
+                       the value is not just a leftover in the block that did so
 
 Invariants:
 
@@ -27,16 +27,18 @@ A request calls `begin`, `judge` while a step is UNREAD, then `value_to_send`, `
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from typing import NamedTuple
 
 from bridge.modbus.layout import Use
 from bridge.modbus.refusal import Code, Refusal, code_of
 from bridge.modbus.writing.pieces import Piece
 from bridge.modbus.writing.read_backs import ReadBacks
-from bridge.modbus.writing.recall import recall_command, recall_setting
+from bridge.modbus.writing.recall import recall_command, recall_setting, reopen_if_outdated
 from bridge.modbus.writing.request import Request, Step, Verdict
 from bridge.modbus.writing.values import differing, matches, value_of
-from bridge.modbus.writing.writer import Edge, State
+from bridge.modbus.writing.writer import Cause, Edge, State
+from bridge.model.device import Device
 from bridge.model.errors import RequestError
 from bridge.model.sample import Value
 from bridge.model.tag import Tag
@@ -49,24 +51,28 @@ class Confirmed(NamedTuple):
     masked: bool
 
 
+class Snapshot(NamedTuple):
+    """A device's read-backs at one moment."""
+
+    number: int
+    held: dict[Tag, Value | None]
+
+
 class Attempt(NamedTuple):
     """A step on its way to the sensor, and how the device stood before."""
 
     request: Request
     step: Step
     connection: int
-    held: dict[Tag, Value | None]
-    settled: int
+    before: Snapshot
 
 
 class Machine:
     def __init__(self, read_backs: ReadBacks) -> None:
         self._read_backs = read_backs
         self._confirmed: dict[tuple[Tag, int | None], Confirmed] = {}
-        self._settled = 0
-        """Counts the attempts that have ended."""
-        self._changed_by: dict[Tag, int] = {}
-        """The last of them that changed each setting."""
+        self._snapshots = count()
+        self._after_last_write: dict[Device, Snapshot] = {}
 
     def begin(self, request: Request, now: float) -> None:
         for step in request.steps:
@@ -74,6 +80,9 @@ class Machine:
                 recall_setting(request, step, self._read_backs.shown_since(step.tag), now)
             else:
                 recall_command(request, step, now)
+        for step in request.steps:
+            if not step.acts:
+                reopen_if_outdated(request, step)
             is_taken = step.wish.holders if step.is_setting else step.is_repeat
             step.leads = step.wish.state is State.OPEN and not is_taken
             step.wish.holders += 1
@@ -113,23 +122,24 @@ class Machine:
         return None
 
     def attempt(self, request: Request, step: Step) -> Attempt:
-        held = {
-            tag: self._read_backs.held(tag) for tag in step.device.tags.values() if tag.writable
-        }
-        return Attempt(request, step, step.device.connection, held, self._settled)
+        return Attempt(request, step, step.device.connection, self._snapshot(step.device))
 
     def settle(self, attempt: Attempt, code: Code | None, running: bool = False) -> None:
         """For a step that was sent. It is still `running` if its client left before the answer."""
-        request, step, connection, before, _ = attempt
+        request, step, connection, before = attempt
+        # What changed while it waited for the line is the doing of the writes before it.
+        latest = self._after_last_write.get(step.device, before)
+        before = latest if latest.number > before.number else before
         step.wish.finish(connection, code)
+        step.wish.was_sent = True
         for tag in _written_by(step):
-            shows_nothing_new = running and self._read_backs.held(tag) == before.get(tag)
+            shows_nothing_new = running and self._read_backs.held(tag) == before.held.get(tag)
             if shows_nothing_new or self._read_backs.is_unread(tag):
                 self._read_backs.outdate(tag)
-        moved = self._claim_changes(attempt)
+        self._after_last_write[step.device] = self._snapshot(step.device)
         if code in (None, Code.NO_ANSWER) and not step.wish.has_had_effects:
             step.wish.has_had_effects = True
-            self._note_effects(attempt, moved)
+            self._note_effects(request, step, before)
         if code is None and step.is_setting:
             self._confirm(request, step)
 
@@ -138,7 +148,6 @@ class Machine:
         for step in request.steps:
             step.wish.holders -= 1
             step.wish.asked_at = now
-            step.wish.takes_back &= step.wish.holders > 0
             # A locked value is not asked for yet: a PLC fills its block, and then adds the key.
             locked = step.is_setting and step.device.name in request.locked
             if code and step.acts and step.leads and step.wish.state is State.OPEN and not locked:
@@ -160,8 +169,9 @@ class Machine:
             return Verdict.OFFLINE
         if step.wish.state is State.DONE:
             return Verdict.SKIP
-        if not step.due and not _counts_although_equal(step):
-            step.wish.finish(step.device.connection)
+        if not step.due and not _counts_although_equal(request, step):
+            if not step.is_in_other_hands:
+                step.wish.finish(step.device.connection)
             return Verdict.SKIP
         if step.wish.state is State.OPEN and self._must_be_read(request, step):
             return Verdict.UNREAD
@@ -204,38 +214,27 @@ class Machine:
             mine = Confirmed(request.number, bool(piece.keep))
             self._confirmed[key] = max(mine, self._confirmed.get(key, mine))
 
-    def _claim_changes(self, attempt: Attempt) -> list[Tag]:
-        """The settings that an attempt has changed, or may have.
+    def _snapshot(self, device: Device) -> Snapshot:
+        held = {tag: self._read_backs.held(tag) for tag in device.tags.values() if tag.writable}
+        return Snapshot(next(self._snapshots), held)
 
-        Drivers cannot declare every side effect, so the read-backs are compared as well. What
-        changed while it waited for the line belongs to the attempt that ended before it.
-        """
-        declared = _written_by(attempt.step)
-        moved = []
-        for tag, old in attempt.held.items():
-            new = self._read_backs.held(tag)
-            if tag in declared:
-                is_moved = new is None or new != old
-            else:
-                is_moved = new != old and self._changed_by.get(tag, 0) <= attempt.settled
-            if is_moved:
-                moved.append(tag)
-        self._settled += 1
-        self._changed_by |= dict.fromkeys(moved, self._settled)
-        return moved
-
-    def _note_effects(self, attempt: Attempt, moved: list[Tag]) -> None:
-        request, step, _, before, _ = attempt
-        for tag, old in before.items():
+    def _note_effects(self, request: Request, step: Step, before: Snapshot) -> None:
+        """Drivers cannot declare every side effect, so the read-backs are compared as well."""
+        declared = _written_by(step)
+        source = None if step.acts else step.tag
+        was = before.held.get(source) if source else None
+        for tag, old in before.held.items():
             wish = request.writer.wishes.get(tag)
-            if wish is None or tag.spec.acts or (step.is_setting and tag is step.tag):
+            if wish is None or tag.spec.acts or tag is source:
                 continue
+            new = self._read_backs.held(tag)
+            may_have_moved = self._read_backs.is_unread(tag) and not wish.is_overridden
             if wish.state is State.FAILED and wish.code is Code.SENSOR_REFUSED:
                 wish.reopen()
-            elif wish.state is State.DONE and tag in moved:
-                was_seen = old is not None and self._read_backs.held(tag) is not None
-                wish.moved_by = request.block
-                wish.overridden = was_seen or tag in _written_by(step)
+            elif wish.state is State.DONE and (new != old or may_have_moved):
+                is_another_view = tag in declared and step.entry.name in tag.spec.changes
+                is_certain = is_another_view or None not in (old, new)
+                wish.moved_by = Cause(request.block, source, was, is_certain)
 
 
 def _judge_command(request: Request, step: Step) -> Verdict:
@@ -272,11 +271,14 @@ def _is_an_edge(step: Step) -> bool:
     return step.wish.edge is not Edge.NO and not step.wish.is_blank
 
 
-def _counts_although_equal(step: Step) -> bool:
+def _counts_although_equal(request: Request, step: Step) -> bool:
     """A value that may take an older write back needs a turn, to overtake or to follow it."""
     if step.acts:
         return _is_an_edge(step)
-    return step.wish.takes_back and step.wish.state is State.OPEN
+    if step.is_repeat or step.wish.is_blank:
+        return False
+    earlier = step.earlier
+    return request.is_single or bool(earlier and earlier.holders and earlier.state is State.OPEN)
 
 
 def _written_by(step: Step) -> list[Tag]:

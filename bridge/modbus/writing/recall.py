@@ -4,7 +4,8 @@ from bridge.modbus.layout import Fire
 from bridge.modbus.refusal import Code
 from bridge.modbus.writing.pieces import Piece
 from bridge.modbus.writing.request import Request, Step
-from bridge.modbus.writing.writer import Edge, State, Wish
+from bridge.modbus.writing.values import matches
+from bridge.modbus.writing.writer import Cause, Edge, State, Wish
 
 REMEMBERED_FOR = 10.0
 
@@ -33,12 +34,8 @@ def recall_setting(request: Request, step: Step, shown_since: float | None, now:
     step.earlier = earlier = request.writer.wishes.get(step.tag)
     if earlier and earlier.pieces == step.pieces and _stands(earlier, request, step, now):
         step.wish = earlier
-        if not step.acts:
-            _reopen_if_outdated(earlier, request, step.device.connection)
     else:
         step.wish = Wish(step.pieces, request.block, request.number, step.device.connection, now)
-        is_pending = bool(earlier and earlier.holders and earlier.state is State.OPEN)
-        step.wish.takes_back = not step.wish.is_blank and (request.is_single or is_pending)
         # A request that queued in its connection is not the writer's last word.
         if earlier is None or earlier.number <= request.number:
             request.writer.wishes[step.tag] = step.wish
@@ -58,14 +55,32 @@ def _stands(wish: Wish, request: Request, step: Step, now: float) -> bool:
     return failed and (wish.edge is not Edge.NO or not request.is_single)
 
 
-def _reopen_if_outdated(wish: Wish, request: Request, connection: int) -> None:
-    if wish.moved_by not in (None, request.block):
+def reopen_if_outdated(request: Request, step: Step) -> None:
+    """For a setting that does not act, once all steps of the request have been recalled."""
+    wish = step.wish
+    if wish.moved_by and _is_asked_anew(request, step, wish.moved_by):
         wish.reopen()
     # What its own block overrode must stay so, or the block would undo itself at each reconnect.
-    if wish.connection != connection and not wish.overridden:
+    if wish.connection != step.device.connection and not wish.is_overridden:
         wish.reopen()
-        wish.connection = connection
+        wish.connection = step.device.connection
         wish.has_had_effects = False
+
+
+def _is_asked_anew(request: Request, step: Step, cause: Cause) -> bool:
+    """In the block that moved it, a value is a leftover, and sending it would undo the cause.
+
+    That ends when the block takes the cause back, or changes it again beside a chosen value.
+    """
+    if request.block != cause.block:
+        return True
+    for other in request.steps:
+        is_new = other.is_setting and not (other.is_repeat or other.wish.is_blank)
+        if is_new and other.tag is cause.tag:
+            is_another_view = other.tag.spec.name in step.tag.spec.changes
+            is_chosen = step.wish.was_sent and not is_another_view
+            return is_chosen or matches(other.tag, other.pieces, cause.old)
+    return False
 
 
 def _edge_to_come(request: Request, step: Step, shown_since: float | None, now: float) -> Edge:

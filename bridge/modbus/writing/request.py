@@ -7,7 +7,7 @@ from enum import Enum, auto
 from bridge.modbus.layout import Entry, Use
 from bridge.modbus.refusal import Refusal
 from bridge.modbus.writing.pieces import Piece
-from bridge.modbus.writing.writer import Block, Wish, Writer
+from bridge.modbus.writing.writer import Block, State, Wish, Writer
 from bridge.model.device import Device
 from bridge.model.order import write_order
 from bridge.model.tag import Tag
@@ -55,6 +55,11 @@ class Step:
     @property
     def is_repeat(self) -> bool:
         return self.wish is self.earlier
+
+    @property
+    def is_in_other_hands(self) -> bool:
+        """An older request has yet to take this wish through its turn."""
+        return self.wish.state is State.OPEN and self.wish.holders > 1 and not self.leads
 
     @property
     def level(self) -> int:

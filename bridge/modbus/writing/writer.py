@@ -9,6 +9,7 @@ from bridge.modbus.pdu import Span
 from bridge.modbus.refusal import Code
 from bridge.modbus.writing.pieces import Piece
 from bridge.model.audit import Caller
+from bridge.model.sample import Value
 from bridge.model.spec import Role
 from bridge.model.tag import Tag
 
@@ -18,6 +19,18 @@ class Block(NamedTuple):
 
     unit: int
     span: Span
+
+
+class Cause(NamedTuple):
+    """The writer's own write that has changed a setting as a side effect."""
+
+    block: Block
+    tag: Tag | None
+    """None for what acts."""
+    old: Value | None
+    """What `tag` held before."""
+    is_certain: bool
+    """The setting has changed, and has not just lost its read-back."""
 
 
 class State(Enum):
@@ -52,31 +65,30 @@ class Wish:
     """The requests that hold it and have not ended."""
     has_had_effects: bool = False
     """It has reopened other wishes on this connection."""
-    moved_by: Block | None = None
-    """The writer's own block that has since changed this setting as a side effect."""
-    overridden: bool = False
-    """That change is certain, and not just a read-back that went missing."""
+    was_sent: bool = False
+    """So the writer chose it, and has not merely written back what it read."""
+    moved_by: Cause | None = None
     edge: Edge = Edge.NO
     """Of the invalid pattern: what the next value will get."""
     is_replay: bool = False
     """It would act, but its block has only come back after a pause."""
-    takes_back: bool = False
-    """It is meant against any older write that is still under way."""
 
     @property
     def is_blank(self) -> bool:
         return all(piece.is_blank for piece in self.pieces)
 
+    @property
+    def is_overridden(self) -> bool:
+        return self.moved_by is not None and self.moved_by.is_certain
+
     def finish(self, connection: int, code: Code | None = None) -> None:
         self.state = State.FAILED if code else State.DONE
         self.code = code or Code.BUSY
         self.connection = connection
-        self.takes_back = False
 
     def reopen(self) -> None:
         self.state = State.OPEN
         self.moved_by = None
-        self.overridden = False
 
 
 class Writer:
