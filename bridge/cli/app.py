@@ -67,8 +67,7 @@ class Bridge:
             await self.opcua.start(await listen_addresses("opcua", self.opcua.endpoint))
             running.push_async_callback(self.opcua.stop)
         if self.modbus:
-            await listen_addresses("modbus", self.modbus.endpoint)
-            await self.modbus.start()
+            await self.modbus.start(await listen_addresses("modbus", self.modbus.endpoint))
             running.push_async_callback(self.modbus.stop)
         if self.web:
             await self.web.start(await listen_addresses("web", self.web.endpoint))

@@ -1,6 +1,7 @@
 """The Modbus TCP server: listens, and decides which connections stay."""
 
 import asyncio
+from collections.abc import Sequence
 from time import monotonic
 
 from bridge.modbus.config import ModbusConfig
@@ -22,12 +23,13 @@ class ModbusServer:
         self._listener: asyncio.Server | None = None
         self._sweeper: asyncio.TimerHandle | None = None
 
-    async def start(self) -> None:
+    async def start(self, addresses: Sequence[str] = ()) -> None:
+        """`addresses` are those of `listen`, if it has been looked up. Raises ListenError."""
         host, port = self.endpoint
         try:
             self._listener = await asyncio.get_running_loop().create_server(
                 lambda: Connection(self._service, self._admit, self._leave),
-                host,
+                addresses or host,
                 port,
                 backlog=256,
                 start_serving=False,

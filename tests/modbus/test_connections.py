@@ -10,7 +10,7 @@ from bridge import __version__
 from bridge.modbus import server
 from bridge.modbus.server import ModbusServer
 from bridge.model.endpoint import ListenError
-from tests.modbus.kit import frame, read_pdu, section, serving, write_pdu
+from tests.modbus.kit import Master, frame, read_pdu, section, serving, write_pdu
 from tests.rig import until
 
 MAP = """
@@ -239,3 +239,23 @@ def test_it_works_on_uvloop():
             assert await bench.plc.is_closed()
 
     pytest.importorskip("uvloop").run(session())
+
+
+async def test_a_name_that_has_been_looked_up_is_not_looked_up_again(bench, monkeypatch):
+    asked = []
+    resolve = socket.getaddrinfo
+
+    def look_up(host, *arguments, **options):
+        asked.append(host)
+        return resolve("127.0.0.1", *arguments, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    server = ModbusServer(section(MAP, listen="bridge.invalid:0"), bench.store)
+    await server.start(["127.0.0.1"])
+    try:
+        plc = Master(*await asyncio.open_connection("127.0.0.1", server.endpoint.port))
+        assert await plc.read(0) == await bench.plc.read(0)
+        await plc.close()
+    finally:
+        await server.stop()
+    assert "bridge.invalid" not in asked
