@@ -16,13 +16,14 @@ from time import perf_counter, time
 
 from asyncua import ua
 
+from bridge.history.config import HistorySection
+from bridge.history.history import FILE_NAME, History
+from bridge.history.writer import INTERVAL
 from bridge.model.sample import Quality, Sample
 from bridge.model.spec import Family, TagSpec
 from bridge.model.store import TagStore
 from bridge.model.types import DataType
-from bridge.opcua.history.config import HistorySection
-from bridge.opcua.history.service import FILE_NAME, History
-from bridge.opcua.history.writer import INTERVAL
+from bridge.opcua.services.history import HistoryReader
 from bridge.opcua.values import node_id
 
 BATCH = int(10_000 * INTERVAL)
@@ -37,6 +38,7 @@ class Feed:
         device = store.add("bench", Family("bench", "", "", "", specs))
         section = HistorySection.model_validate({"tags": ["bench.v*"], "max_size": "1TB"})
         self.history, self.file = History(section, store, folder), folder / FILE_NAME
+        self.reader = HistoryReader(self.history, store)
         self.tags, self.rows = [device.tags[spec.name] for spec in specs], 0
 
     async def add(self, rows: int) -> float:
@@ -55,7 +57,7 @@ class Feed:
         nodes = [ua.HistoryReadValueId(node_id(self.tags[0].path))]
         params = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, nodes)
         began = perf_counter()
-        [result] = await self.history.read(params, "benchmark")
+        [result] = await self.reader.read(params, "benchmark")
         result.StatusCode.check()
         return perf_counter() - began
 

@@ -10,10 +10,10 @@ from bridge.cli.config import load_config
 from bridge.cli.main import app
 from bridge.drivers.registry import plugins
 from bridge.files import reader
+from bridge.history import recorder
 from bridge.link import framing
 from bridge.modbus import loader, service
 from bridge.opcua import limits
-from bridge.opcua.history import recorder
 from bridge.runtime import config, requests
 from tools import sensor_tables
 

@@ -83,7 +83,7 @@ def revoke(place: Place, which: Which) -> None:
 @commands.command()
 def password() -> None:
     """Print a hash for `password_hash`. Prompts, or reads one line from standard input."""
-    from bridge.opcua.passwords import hash_password
+    from bridge.accounts.passwords import hash_password
 
     if sys.stdin.isatty():
         text = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)

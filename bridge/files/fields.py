@@ -72,6 +72,11 @@ def _size(written: object) -> int:
     return int(_amount(written, "size", _BYTES, "500MB or 1GB"))
 
 
+def as_list(written: object) -> object:
+    """Lets one word stand for a list of one."""
+    return [written] if isinstance(written, str) else written
+
+
 def _endpoint(written: object) -> Endpoint:
     return written if isinstance(written, Endpoint) else Endpoint.parse(str(written))
 

@@ -3,36 +3,19 @@
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field
 
-from bridge.files.fields import Listen, OneOf, RelativePath, Section
+from bridge.accounts import config as accounts
+from bridge.accounts.config import UserSection
+from bridge.files.fields import Listen, OneOf, RelativePath, Section, as_list
 from bridge.files.node import Node
+from bridge.history import config as history
+from bridge.history.config import HistorySection
 from bridge.model.endpoint import Endpoint
 from bridge.model.spec import Role
 from bridge.model.store import TagStore
-from bridge.opcua.history import config as history
-from bridge.opcua.history.config import HistorySection
-from bridge.opcua.passwords import check_hash
 
 Mode = Annotated[str, OneOf(["sign_and_encrypt", "sign", "none"])]
-
-
-def _as_list(written: object) -> object:
-    return [written] if isinstance(written, str) else written
-
-
-def _hash(written: str) -> str:
-    check_hash(written)
-    return written
-
-
-class UserSection(Section):
-    """One account."""
-
-    role: Annotated[Role, OneOf([Role.VIEWER, Role.OPERATOR, Role.ENGINEER])]
-    """A viewer reads, an operator also writes and calls, an engineer may also disrupt."""
-    password_hash: Annotated[str, AfterValidator(_hash)] = Field(repr=False)
-    """The line that `sensor-bridge password` prints."""
 
 
 class OpcUaSection(Section):
@@ -42,7 +25,7 @@ class OpcUaSection(Section):
     """The address and port to listen on."""
     advertise: Listen | None = None
     """The host and port that clients are told to use. Default: those that the client used."""
-    security: Annotated[tuple[Mode, ...], BeforeValidator(_as_list, list[Mode] | Mode)] = (
+    security: Annotated[tuple[Mode, ...], BeforeValidator(as_list, list[Mode] | Mode)] = (
         "sign_and_encrypt",
     )
     """The modes that clients may use: sign_and_encrypt, sign, none."""
@@ -75,9 +58,7 @@ def load(node: Node, store: TagStore) -> OpcUaSection | None:
         config.advertise.host in ("0.0.0.0", "::") or not config.advertise.port
     ):
         node["advertise"].error("expected the host and port by which clients reach the bridge")
-    for name in config.users:
-        if not name.strip() or name.lower() == "anonymous":
-            node["users"][name].error("choose another name; this one means a client without one")
+    accounts.check(node["users"], config.users)
     if config.history:
         history.check(node["history"], config.history, store)
     return config

@@ -49,7 +49,6 @@ CHANNEL_LIFETIME = (1.0, 3600.0)
 TIME_TO_LOG_IN = 60.0
 STALL = 10.0
 """How long a client may take none of the bytes that wait for it."""
-LOGIN_DELAY = (1.0, 8.0)
 TRUST_CHECK = 2.0
 
 

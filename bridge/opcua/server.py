@@ -11,18 +11,18 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING
 
+from bridge.history.history import History
 from bridge.model.errors import BridgeError
 from bridge.model.spec import Role
 from bridge.model.store import TagStore
 from bridge.model.traffic import Client
 from bridge.opcua import limits
 from bridge.opcua.config import OpcUaSection
-from bridge.opcua.logins import Logins
 from bridge.opcua.security import Security
 from bridge.opcua.services.acting import ActionServices
 from bridge.opcua.services.dispatch import Dispatcher
+from bridge.opcua.services.history import MAX_POINTS, MAX_VALUES, HistoryReader
 from bridge.opcua.services.methods import StandardMethods
 from bridge.opcua.services.monitoring import MonitoringServices
 from bridge.opcua.services.reading import ReadServices
@@ -34,12 +34,10 @@ from bridge.opcua.space.build import DeviceSpace, build_space
 from bridge.opcua.space.server_object import describe_history
 from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.subscriptions.registry import Registry
+from bridge.opcua.user_tokens import UserTokens
 from bridge.opcua.wire.channel import Channel
 from bridge.opcua.wire.encoding import Fault, Status, paced
 from bridge.opcua.wire.listener import Listener
-
-if TYPE_CHECKING:
-    from bridge.opcua.history.service import History
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +58,7 @@ class OpcUaServer:
         self._store, self._data_dir = store, data_dir
         self._security = Security(config)
         self._history: History | None = None
+        self._history_reader: HistoryReader | None = None
         self._running = AsyncExitStack()
         self._expiry_logged: dict[str, float] = {}
 
@@ -111,7 +110,8 @@ class OpcUaServer:
         self.config = self._security.config
         for session in self.sessions:
             if session.login:
-                session.log_in(session.login, session.login.role(self.config))
+                role = session.login.role(self.config.users, self.config.anonymous)
+                session.log_in(session.login, role)
                 if session.role is Role.NONE:
                     self._expel(session, "its account changed")
 
@@ -120,9 +120,8 @@ class OpcUaServer:
 
     async def _start_history(self, running: AsyncExitStack) -> None:
         if self.config.history:
-            from bridge.opcua.history.service import MAX_POINTS, MAX_VALUES, History
-
             self._history = History(self.config.history, self._store, self._data_dir)
+            self._history_reader = HistoryReader(self._history, self._store)
             await self._history.start()
             running.push_async_callback(self._history.stop)
             describe_history(self.space, MAX_POINTS, MAX_VALUES)
@@ -135,12 +134,12 @@ class OpcUaServer:
                     node.historized = self._history.keeps(node.tag)
 
     def _dispatcher(self, running: AsyncExitStack) -> Dispatcher:
-        logins = Logins(self._security)
-        running.callback(logins.close)
+        tokens = UserTokens(self._security)
+        running.callback(tokens.close)
         services = [
-            *SessionServices(self._security, logins, self.sessions, self.subscriptions).table(),
+            *SessionServices(self._security, tokens, self.sessions, self.subscriptions).table(),
             *ViewServices(self.space).table(),
-            *ReadServices(self.space, self._history, self._store.expiry).table(),
+            *ReadServices(self.space, self._history_reader, self._store.expiry).table(),
             *ActionServices(self.space, StandardMethods(self.space)).table(),
             *SubscriptionServices(self.subscriptions).table(),
             *MonitoringServices(self.space, self.subscriptions).table(),
@@ -174,8 +173,8 @@ class OpcUaServer:
 
     def _session_closed(self, session: Session) -> None:
         session.publisher.abandoned = True
-        if self._history:
-            self._history.forget(session.id)
+        if self._history_reader:
+            self._history_reader.forget(session.id)
 
     def _expel(self, session: Session, why: str) -> None:
         self.sessions.close(session, why)

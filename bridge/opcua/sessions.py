@@ -9,13 +9,13 @@ from typing import Any
 
 from asyncua import ua
 
+from bridge.accounts.logins import Login
 from bridge.model.audit import Caller
 from bridge.model.signal import Signal
 from bridge.model.spec import Role
 from bridge.model.text import printable
 from bridge.model.traffic import Client
 from bridge.opcua import limits
-from bridge.opcua.logins import Login
 from bridge.opcua.security import MODES
 from bridge.opcua.subscriptions.publisher import Publisher
 from bridge.opcua.wire.channel import Channel

@@ -1,12 +1,10 @@
 """The model's types, qualities and errors in the terms of OPC UA."""
 
-from datetime import UTC, datetime
-
 from asyncua import ua
 
 from bridge.model import errors
 from bridge.model.field import Field
-from bridge.model.sample import Quality, Sample, Value
+from bridge.model.sample import Quality, Value
 from bridge.model.types import DataType
 
 NAMESPACE = 2
@@ -61,21 +59,11 @@ def node_id(path: str) -> ua.NodeId:
     return ua.NodeId(path, NAMESPACE)
 
 
-def timestamp(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
-
-
 def variant(field: Field, value: Value | None) -> ua.Variant:
+    return typed_variant(value, VARIANT_TYPES[field.type])
+
+
+def typed_variant(value: Value | None, kind: ua.VariantType) -> ua.Variant:
     if value is None:
         return ua.Variant()
-    return ua.Variant(list(value) if isinstance(value, tuple) else value, VARIANT_TYPES[field.type])
-
-
-def data_value(field: Field, sample: Sample) -> ua.DataValue:
-    """A Bad sample has no value. Both timestamps are the time at which its last byte arrived."""
-    return ua.DataValue(
-        Value=variant(field, sample.value),
-        StatusCode=ua.StatusCode(STATUS_CODES[sample.quality]),
-        SourceTimestamp=timestamp(sample.time),
-        ServerTimestamp=timestamp(sample.time),
-    )
+    return ua.Variant(list(value) if isinstance(value, tuple) else value, kind)

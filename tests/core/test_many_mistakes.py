@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from bridge.cli.config import load_config
 from bridge.drivers.registry import find_plugin
 from bridge.files.report import FileError
+from bridge.history.config import HistorySection
 from bridge.model.store import TagStore
-from bridge.opcua.history.config import HistorySection
 from tests.process import write_config
 
 
@@ -67,7 +67,7 @@ PIECES = "* * * ? . . a b -1 raw r output0 threshold [ab] [!a] [.] [ ] [] !".spl
 
 @given(st.lists(st.lists(st.sampled_from(PIECES), max_size=5).map("".join), max_size=3))
 def test_history_patterns_match_as_fnmatch_does(patterns):
-    from bridge.opcua.history.patterns import Paths
+    from bridge.history.patterns import Paths
 
     section, paths = HistorySection(tags=patterns), [tag.path for tag in STORE.tags()]
     for path in paths:

@@ -7,6 +7,7 @@ from time import time
 
 import pytest
 
+from bridge.accounts.passwords import hash_password
 from bridge.model.field import Field
 from bridge.model.sample import Quality, Sample
 from bridge.model.spec import CommandSpec, Family, Kind, Role, TagSpec
@@ -15,7 +16,6 @@ from bridge.model.store import TagStore
 from bridge.model.types import DataType
 from bridge.model.units import CELSIUS, MILLIMETRE
 from bridge.opcua.config import OpcUaSection
-from bridge.opcua.passwords import hash_password
 from bridge.opcua.server import OpcUaServer
 from tests.peers.node_client import VALUE, PeerError, node, typed
 

@@ -6,13 +6,14 @@ from datetime import UTC, datetime
 
 from asyncua import ua
 
+from bridge.history import recorder
+from bridge.history.config import HistorySection
+from bridge.history.history import History
 from bridge.model.sample import Quality, Sample
 from bridge.model.spec import Family, TagSpec
 from bridge.model.store import TagStore
 from bridge.model.types import DataType
-from bridge.opcua.history import recorder
-from bridge.opcua.history.config import HistorySection
-from bridge.opcua.history.service import History
+from bridge.opcua.services.history import HistoryReader
 
 GAP, WAITING = "BadDataLost", "BadWaitingForInitialData"
 UNSET = ua.get_win_epoch()
@@ -58,6 +59,7 @@ class Recording:
         self.store = TagStore()
         self.device = self.store.add("dut", FAMILY)
         self.history = History(section(**keys), self.store, folder)
+        self.reader = HistoryReader(self.history, self.store)
 
     @property
     def notice(self):
@@ -71,7 +73,7 @@ class Recording:
         self, details, *nodes, session="a", stamps=ua.TimestampsToReturn.Source, release=False
     ):
         params = ua.HistoryReadParameters(details, stamps, release, list(nodes))
-        return await self.history.read(params, session)
+        return await self.reader.read(params, session)
 
     async def pages(self, details, name="level", **keys):
         pages, point = [], None

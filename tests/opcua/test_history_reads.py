@@ -9,12 +9,11 @@ from asyncua.ua.ua_binary import struct_to_binary
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bridge.history.database import Database
+from bridge.history.records import NO_BOUND, from_datetime
 from bridge.model.sample import Quality
 from bridge.model.types import DataType
-from bridge.opcua.history import service
-from bridge.opcua.history.database import Database
-from bridge.opcua.history.raw import NO_BOUND, RawRead
-from bridge.opcua.history.rows import from_datetime
+from bridge.opcua.services import history as service
 from bridge.opcua.values import STATUS_CODES, VARIANT_TYPES
 from tests.opcua.history_rig import DUSK, UNSET, WAITING, node, raw, recording, shown
 
@@ -74,7 +73,7 @@ def example(tmp_path_factory):
 @pytest.mark.parametrize(("start", "end", "count", "bounded", "plain"), EXAMPLES)
 def test_the_examples_of_the_standard(example, start, end, count, bounded, plain):
     for bounds, expected in ((True, bounded), (False, plain)):
-        read = RawRead.asked("dut.level", raw(at(start), at(end), count, bounds))
+        read = service.query_for("dut.level", raw(at(start), at(end), count, bounds))
         rows, _ = read.page(example, 100)
         assert [(row.time, row.status) for row in rows] == [
             (from_datetime(at(m[0])), NO_BOUND)
@@ -97,7 +96,7 @@ MINUTES = st.integers(-1, 8)
 @given(MINUTES, MINUTES | st.none(), st.booleans(), st.booleans(), st.integers(1, 4))
 def test_pages_of_any_size_add_up_to_the_whole(ties, one, other, swap, bounds, size):
     start, end = (other, one) if swap else (one, other)
-    read = RawRead.asked("dut.level", raw(at(start), at(end), 100, bounds))
+    read = service.query_for("dut.level", raw(at(start), at(end), 100, bounds))
     whole, nothing = read.page(ties, 100)
     paged = []
     while read:
@@ -111,7 +110,7 @@ def test_pages_of_any_size_add_up_to_the_whole(ties, one, other, swap, bounds, s
 @given(st.integers(0, 6), st.booleans())
 def test_adjoining_reads_give_each_value_once(ties, middle, forward):
     times = [at(m) for m in (-1, middle, 7)][:: 1 if forward else -1]
-    reads = [RawRead.asked("dut.level", raw(*times[i : i + 2])) for i in (0, 1)]
+    reads = [service.query_for("dut.level", raw(*times[i : i + 2])) for i in (0, 1)]
     ids = [row.id for read in reads for row in read.page(ties, 100)[0]]
     assert ids == sorted(range(1, 12), reverse=not forward)
 
@@ -230,7 +229,7 @@ async def test_a_continuation_point_serves_one_session_and_one_node_once(tmp_pat
         assert await status(used) == "Good"
         assert await status(released, release=True) == "Good"
         assert await status(used) == await status(released) == "BadContinuationPointInvalid"
-        rig.history.forget("a")
+        rig.reader.forget("a")
         assert await status(forgotten) == "BadContinuationPointInvalid"
 
 

@@ -10,9 +10,9 @@ from asyncua.crypto import security_policies
 from asyncua.ua import uaerrors
 from cryptography import x509
 
-from bridge.opcua import limits
+from bridge.accounts import logins
+from bridge.accounts.passwords import hash_password
 from bridge.opcua.certificates import CertificateStore
-from bridge.opcua.passwords import hash_password
 from tests.opcua.bench import ON_THE_MODULES_LOOP, PASSWORD, Manual, refused, serving, users
 from tests.opcua.raw import Closed, raw
 from tests.peers.node_client import PeerError, node
@@ -145,7 +145,7 @@ async def test_the_channels_keys_are_renewed_under_way(bench):
 
 
 async def test_no_built_in_account_and_wrong_logins_stall_nobody_else(bench, monkeypatch, caplog):
-    monkeypatch.setattr(limits, "LOGIN_DELAY", (0.3, 0.6))
+    monkeypatch.setattr(logins, "DELAY", (0.3, 0.6))
 
     async def guess(user):
         with refused("BadUserAccessDenied"):
@@ -156,7 +156,7 @@ async def test_no_built_in_account_and_wrong_logins_stall_nobody_else(bench, mon
     began = monotonic()
     await asyncio.gather(*(guess("vera") for _ in range(3)))
     assert monotonic() - began >= 0.3 + 0.6 + 0.6  # one after the other, on however many sockets
-    monkeypatch.setattr(limits, "LOGIN_DELAY", (100, 100))
+    monkeypatch.setattr(logins, "DELAY", (100, 100))
     stuck = asyncio.create_task(guess("nobody"))
     await until(lambda: "password for 'nobody'" in caplog.text)
     async with bench.connect("otto") as client:

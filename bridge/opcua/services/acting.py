@@ -17,10 +17,9 @@ from bridge.model.text import format_value
 from bridge.model.types import DataType
 from bridge.opcua.services.dispatch import Service, Way
 from bridge.opcua.services.methods import StandardMethods
-from bridge.opcua.services.reading import parse_span
 from bridge.opcua.sessions import Session
 from bridge.opcua.space.commands import Argument, Command
-from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Ids, Node, Space
+from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Ids, Node, Space, parse_span
 from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.values import error_code, variant
 from bridge.opcua.wire.encoding import Fault, Status, at_least_one, encode, results, uint32

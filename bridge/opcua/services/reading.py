@@ -1,15 +1,14 @@
 """Read and HistoryRead."""
 
-import re
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from asyncua import ua
 
 from bridge.model.expiry import Expiry
 from bridge.opcua.services.dispatch import Service, Way
+from bridge.opcua.services.history import HistoryReader
 from bridge.opcua.sessions import Session
-from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Node, Space
+from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Node, Space, parse_span
 from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.wire.encoding import (
     Fault,
@@ -23,25 +22,6 @@ from bridge.opcua.wire.encoding import (
     timestamps,
 )
 from bridge.opcua.wire.request import Request
-
-if TYPE_CHECKING:
-    from bridge.opcua.history.service import History
-
-_RANGE = re.compile(r"([0-9]{1,10})(?::([0-9]{1,10}))?")
-_NOTHING = slice(0, 0)
-
-
-def parse_span(text: str | None) -> slice | None:
-    """An IndexRange. No variable has a second dimension, so one selects nothing."""
-    if not text:
-        return None
-    spans = []
-    for part in text.split(",", 8):
-        match = _RANGE.fullmatch(part)
-        if not match or (match[2] and int(match[2]) <= int(match[1])):
-            raise Fault(Status.BadIndexRangeInvalid)
-        spans.append(slice(int(match[1]), int(match[2] or match[1]) + 1))
-    return spans[0] if len(spans) == 1 else _NOTHING
 
 
 def resolve(space: Space, asked: ua.ReadValueId) -> tuple[Node, slice | None]:
@@ -58,7 +38,7 @@ def resolve(space: Space, asked: ua.ReadValueId) -> tuple[Node, slice | None]:
 
 
 class ReadServices:
-    def __init__(self, space: Space, history: "History | None", expiry: Expiry) -> None:
+    def __init__(self, space: Space, history: HistoryReader | None, expiry: Expiry) -> None:
         self._expiry = expiry
         self._space, self._history = space, history
 

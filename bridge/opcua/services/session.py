@@ -10,12 +10,12 @@ from cryptography.exceptions import InvalidSignature
 
 from bridge.model.spec import Role
 from bridge.opcua import limits
-from bridge.opcua.logins import Logins
 from bridge.opcua.pki.files import application_uris
 from bridge.opcua.security import TRANSPORT, Security
 from bridge.opcua.services.dispatch import Service, Way
 from bridge.opcua.sessions import Session, Sessions
 from bridge.opcua.subscriptions.registry import Registry
+from bridge.opcua.user_tokens import UserTokens
 from bridge.opcua.wire.channel import Channel
 from bridge.opcua.wire.encoding import Fault, Status, array, encode, uint32
 from bridge.opcua.wire.request import Request
@@ -25,9 +25,9 @@ log = logging.getLogger(__name__)
 
 class SessionServices:
     def __init__(
-        self, security: Security, logins: Logins, sessions: Sessions, registry: Registry
+        self, security: Security, tokens: UserTokens, sessions: Sessions, registry: Registry
     ) -> None:
-        self._security, self._logins = security, logins
+        self._security, self._tokens = security, tokens
         self._sessions, self._registry = sessions, registry
 
     def table(self) -> list[Service]:
@@ -104,9 +104,9 @@ class SessionServices:
         if channel.chain:
             self._check_signature(channel, session.nonce, asked.ClientSignature.Signature or b"")
         session.used_at = monotonic()
-        login = await self._logins.identify(asked.UserIdentityToken, session.nonce, channel)
+        login = await self._tokens.identify(asked.UserIdentityToken, session.nonce, channel)
         self._sessions.find(request.token)  # it may have ended meanwhile
-        role = login.role(self._security.config)
+        role = login.role(self._security.config.users, self._security.config.anonymous)
         if role is Role.NONE or (channel is not session.channel and login != session.login):
             raise Fault(Status.BadIdentityTokenRejected)
         if channel is not session.channel:

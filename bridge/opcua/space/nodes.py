@@ -1,5 +1,6 @@
 """Nodes and their references."""
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import cache
 from time import time
@@ -16,6 +17,8 @@ Attribute = ua.AttributeIds
 Ids = ua.ObjectIds
 READ, WRITE, HISTORY = 1, 2, 4
 
+_RANGE = re.compile(r"([0-9]{1,10})(?::([0-9]{1,10}))?")
+_NOTHING = slice(0, 0)
 _T = ua.VariantType
 _COMMON = {
     "NodeId": (_T.NodeId, None),
@@ -166,6 +169,19 @@ class Node:
 
     async def write(self, value: object, caller: Caller) -> None:
         raise Fault(Status.BadNotWritable)
+
+
+def parse_span(text: str | None) -> slice | None:
+    """An IndexRange. No variable has a second dimension, so one selects nothing."""
+    if not text:
+        return None
+    spans = []
+    for part in text.split(",", 8):
+        match = _RANGE.fullmatch(part)
+        if not match or (match[2] and int(match[2]) <= int(match[1])):
+            raise Fault(Status.BadIndexRangeInvalid)
+        spans.append(slice(int(match[1]), int(match[2] or match[1]) + 1))
+    return spans[0] if len(spans) == 1 else _NOTHING
 
 
 def cut(value: Any, span: slice) -> Any:

@@ -5,10 +5,10 @@ import logging
 from contextlib import suppress
 from functools import partial
 
-from bridge.opcua.history.archive import Archive, Unavailable
-from bridge.opcua.history.config import HistorySection
-from bridge.opcua.history.database import Database
-from bridge.opcua.history.recorder import Recorder, now
+from bridge.history.archive import Archive, Unavailable
+from bridge.history.config import HistorySection
+from bridge.history.database import Database
+from bridge.history.recorder import Recorder, now
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ BATCH = 10_000
 NOTICE = "history"
 
 
-class Writer:
+class ArchiveWriter:
     def __init__(
         self, section: HistorySection, recorder: Recorder, archive: Archive, notices: dict[str, str]
     ) -> None:

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from bridge.opcua.passwords import check_hash, hash_password, verify_password
+from bridge.accounts.passwords import check_hash, hash_password, verify_password
 from tests.process import COMMAND, cli
 
 TAIL = f"{'00' * 16}.{'00' * 32}"

@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 
-from bridge.opcua.history.config import HistorySection
-from bridge.opcua.history.retention import Retention
-from bridge.opcua.history.rows import GAP, SECOND, Change, Row, to_cell
-from bridge.opcua.history.schema import Unusable, connect, number
+from bridge.history.config import HistorySection
+from bridge.history.records import GAP, SECOND, Change, Record, to_cell
+from bridge.history.retention import Retention
+from bridge.history.schema import Unusable, connect, number
 
 LAST_ID = 2**63 - 1
 _STOP_SHARE = 0.25
@@ -73,7 +73,7 @@ class Database:
         """Delete some of what is too old or too much. Returns whether there is more."""
         return self._retention.apply(self._age, section.keep, section.max_size)
 
-    def rows(self, path: str, after: tuple[int, int], forward: bool, count: int) -> list[Row]:
+    def rows(self, path: str, after: tuple[int, int], forward: bool, count: int) -> list[Record]:
         """The next rows beyond a time and id, in either direction."""
         if path not in self._ids:
             return []
@@ -84,10 +84,10 @@ class Database:
         found = self._db.execute(query, (tag, time, id_, count)).fetchall()
         query = f"{_SELECT} time {beyond} ? ORDER BY time {order}, id {order} LIMIT ?"
         found += self._db.execute(query, (tag, time, count - len(found))).fetchall()
-        rows = list(map(Row._make, found))
+        rows = list(map(Record._make, found))
         if self.behind and path in self._open:
             # The marker that cannot be written is shown all the same.
-            marker = Row(self.alive, LAST_ID - 1, GAP)
+            marker = Record(self.alive, LAST_ID - 1, GAP)
             if marker[:2] > after if forward else marker[:2] < after:
                 return sorted([*rows, marker], reverse=not forward)[:count]
         return rows

@@ -1,14 +1,14 @@
-"""The `opcua.history` section."""
+"""The `history` section of the configuration."""
 
 from functools import cached_property
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from bridge.files.fields import Duration, Section, Size
+from bridge.files.fields import Duration, Section, Size, as_list
 from bridge.files.node import Node
+from bridge.history.patterns import Paths, Patterns
 from bridge.model.store import TagStore
-from bridge.opcua.history.patterns import Paths, Patterns
 
 
 def _long_enough(seconds: float) -> float:
@@ -23,14 +23,10 @@ def _large_enough(size: int) -> int:
     return size
 
 
-def _as_list(written: object) -> object:
-    return [written] if isinstance(written, str) else written
-
-
 class HistorySection(Section):
     """Which tags are recorded, and how much is kept."""
 
-    tags: Annotated[tuple[str, ...], BeforeValidator(_as_list, list[str] | str)]
+    tags: Annotated[tuple[str, ...], BeforeValidator(as_list, list[str] | str)]
     """Tags to record, such as "crane.distance" or "silo.*". A * stands for any text."""
     keep: Annotated[Duration, AfterValidator(_long_enough)] = Field(
         7 * 86400.0, json_schema_extra={"default": "7d"}

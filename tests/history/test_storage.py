@@ -13,7 +13,7 @@ import pytest
 
 from bridge.files.reader import parse_yaml
 from bridge.files.report import Report
-from bridge.opcua.history import config, database, recorder, writer
+from bridge.history import config, database, recorder, writer
 from tests.opcua.history_rig import (
     DUSK,
     FAMILY,

@@ -7,7 +7,7 @@ clock that is years off deletes nothing.
 import sqlite3
 from pathlib import Path
 
-from bridge.opcua.history.schema import number
+from bridge.history.schema import number
 
 STEP = 20_000
 """Rows deleted at a time, so that new samples never wait long."""

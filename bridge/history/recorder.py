@@ -6,9 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from time import monotonic, time
 
+from bridge.history.records import GAP, SECOND, STATUS_NUMBERS, TYPE_NUMBERS, Change
 from bridge.model.tag import Tag
-from bridge.opcua.history.rows import GAP, SECOND, Change
-from bridge.opcua.values import STATUS_CODES, VARIANT_TYPES
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ class Recorder:
             del self._series[tag]
         added = [tag for tag in wanted if tag not in self._series]
         for tag in added:
-            self._series[tag] = _Series(VARIANT_TYPES[tag.spec.type].value)
+            self._series[tag] = _Series(TYPE_NUMBERS[tag.spec.type])
             tag.changed.watch(self._changed)
         self._state(added)
 
@@ -117,7 +116,7 @@ class Recorder:
     def _add_sample(self, tag: Tag, at: int) -> None:
         series, (value, quality, _) = self._series[tag], tag.sample
         at = _in_order(series, at)
-        self.waiting.append((tag.path, at, STATUS_CODES[quality], series.type, value))
+        self.waiting.append((tag.path, at, STATUS_NUMBERS[quality], series.type, value))
 
 
 def _in_order(series: _Series, at: int) -> int:

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
-from bridge.opcua.history.database import Database
-from bridge.opcua.history.schema import Unusable
+from bridge.history.database import Database
+from bridge.history.schema import Unusable
 
 T = TypeVar("T")
 

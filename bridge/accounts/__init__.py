@@ -1,0 +1,1 @@
+"""Users and their roles, password hashes and login delays. It knows no server."""

@@ -1,0 +1,1 @@
+"""Records the changes of tags, and answers queries over them. It knows no server."""

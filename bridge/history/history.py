@@ -1,0 +1,89 @@
+"""A running history: starts and stops its parts, and lets others read it."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from bridge.history.archive import Archive
+from bridge.history.config import HistorySection
+from bridge.history.database import Database
+from bridge.history.recorder import Recorder
+from bridge.history.writer import NOTICE, ArchiveWriter
+from bridge.model.store import TagStore
+from bridge.model.tag import Tag
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+FILE_NAME = "history.db"
+PATIENCE = 15.0
+"""Seconds to wait for the disk."""
+
+
+class History:
+    def __init__(self, section: HistorySection, store: TagStore, data_dir: Path) -> None:
+        self._store = store
+        self._recorder = Recorder()
+        self._archive = Archive(data_dir / FILE_NAME)
+        self._writer = ArchiveWriter(section, self._recorder, self._archive, store.notices)
+        self._task: asyncio.Task[None] | None = None
+
+    def __contains__(self, tag: Tag) -> bool:
+        """Whether it is being recorded now."""
+        return tag in self._recorder
+
+    async def start(self) -> None:
+        """It never fails: trouble with the file becomes a notice."""
+        self.reload(self._writer.section)
+        self._task = asyncio.create_task(self._run(), name="history")
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.flush(), PATIENCE)
+
+    async def _run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            watch = tasks.create_task(self._recorder.watch_for_standstill())
+            await self._writer.run()
+            watch.cancel()
+
+    async def stop(self) -> None:
+        task, self._task = self._task, None
+        if task is None:
+            return
+        self._recorder.tick()
+        self._recorder.follow(())
+        self._writer.end()
+        try:
+            async with asyncio.timeout(PATIENCE):
+                await task
+                await self._archive.close()
+        except TimeoutError:
+            log.error("the disk does not answer; the latest history is lost")
+        self._store.notices.pop(NOTICE, None)
+
+    def reload(self, section: HistorySection, kept: Iterable[Tag] | None = None) -> None:
+        """Follow the section, and the devices that the store has now.
+
+        `kept` are the tags that the section matches, if they have been picked out already.
+        """
+        self._writer.section = section
+        self._recorder.follow(filter(self.keeps, self._store.tags()) if kept is None else kept)
+
+    def keeps(self, tag: Tag) -> bool:
+        return self._writer.section.matches(tag.path)
+
+    async def flush(self) -> None:
+        await self._writer.flush()
+
+    async def read(self, job: Callable[[Database], T]) -> T:
+        """Run a job, such as `Query.page`, on the database's thread.
+
+        It sees all changes up to now, unless they cannot be written. Raises Unavailable, or
+        TimeoutError if the disk does not answer.
+        """
+        async with asyncio.timeout(PATIENCE):
+            if self._task and self._recorder.waiting and not self._writer.failing:
+                await self.flush()
+            return await self._archive.run(job)

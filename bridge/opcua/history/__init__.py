@@ -1,1 +1,0 @@
-"""Recorded changes of tags, and the HistoryRead service over them."""
