@@ -111,14 +111,14 @@ holding_registers:
   - {address: 310, command: laser_off}
   - {address: 320, command: reset_mf1_counter}
   - {address: 330, command: reset_mf2_counter}
-  - {address: 340, command: save_settings}
+  - {address: 340, command: save_settings, added_in: 2}
 
 coils:
   - {address: 0, command: laser_on}
   - {address: 1, command: laser_off}
   - {address: 2, command: reset_mf1_counter}
   - {address: 3, command: reset_mf2_counter}
-  - {address: 4, command: save_settings}
+  - {address: 4, command: save_settings, added_in: 2}
 
 discrete_inputs:
   - {address: 0, tag: connected}

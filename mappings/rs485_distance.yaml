@@ -24,7 +24,7 @@ registers:
   - {address: 410, constant: 1234.5, type: float32}
   # Diagnostics.
   - {address: 412, tag: temperature, type: int16}
-  - {address: 413, tag: at_limit, type: uint16}
+  - {address: 413, tag: at_limit, type: uint16, added_in: 2}
 
 holding_registers:
   - {address: 125, unlock: self}
@@ -32,4 +32,4 @@ holding_registers:
 discrete_inputs:
   - {address: 0, tag: connected}
   - {address: 1, quality: raw}
-  - {address: 2, tag: at_limit}
+  - {address: 2, tag: at_limit, added_in: 2}

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from bridge.files.node import Node
-from bridge.modbus.layout import ADDRESSES, Entry, Table, Use
+from bridge.modbus.layout import ADDRESSES, Entry, OnBad, Table, Use
+from bridge.model.spec import TagSpec
 from bridge.model.types import DataType
 
 _FIRST_REFERENCE = {
@@ -19,8 +20,11 @@ _NAMES_SHOWN = 5
 
 class Placed(NamedTuple):
     entry: Entry
-    node: Node
+    line: Node
+    """The line that describes it, in the user's map or in a standard map."""
+    owner: Node
     """The line of the user's map that put it there: its own, or that of its device."""
+    added_in: int | None
 
 
 def check_places(placed: list[Placed]) -> None:
@@ -28,17 +32,18 @@ def check_places(placed: list[Placed]) -> None:
     tables: dict[tuple[int, Table], list[Placed]] = defaultdict(list)
     too_far: set[int] = set()
     for item in placed:
-        entry, node = item
+        entry = item.entry
         tables[entry.unit, entry.table].append(item)
-        if entry.end > ADDRESSES and id(node) not in too_far:
-            too_far.add(id(node))
-            node.error(f"{entry.label} would end at {entry.end - 1}; the last address is 65535")
+        if entry.end > ADDRESSES and id(item.owner) not in too_far:
+            too_far.add(id(item.owner))
+            fault = f"{entry.label} would end at {entry.end - 1}; the last address is 65535"
+            item.owner.error(fault)
     reported: set[frozenset[int]] = set()
     for items in tables.values():
         for first, second in _overlaps(items):
-            if (pair := frozenset((id(first.node), id(second.node)))) not in reported:
+            if (pair := frozenset((id(first.owner), id(second.owner)))) not in reported:
                 reported.add(pair)
-                _report_overlap(*sorted((first, second), key=lambda item: item.node.line or 0))
+                _report_overlap(*sorted((first, second), key=lambda item: item.owner.line or 0))
 
 
 def _overlaps(items: list[Placed]) -> Iterator[tuple[Placed, Placed]]:
@@ -56,8 +61,8 @@ def _overlaps(items: list[Placed]) -> Iterator[tuple[Placed, Placed]]:
 
 
 def _report_overlap(earlier: Placed, later: Placed) -> None:
-    later.node.error(
-        f"{_span(later.entry)} overlaps {_span(earlier.entry)} from line {earlier.node.line}, "
+    later.owner.error(
+        f"{_span(later.entry)} overlaps {_span(earlier.entry)} from line {earlier.owner.line}, "
         f"in the {later.entry.table}"
     )
 
@@ -102,6 +107,17 @@ def range_advice(entry: Entry) -> str | None:
     if least - low < 0.5 and high - most < 0.5:
         return None
     return f"{needs}, but {codec.type} holds {least:.12g} to {most:.12g}; the rest reads as invalid"
+
+
+def zero_advice(entry: Entry, readonly: bool) -> str | None:
+    """For a setting that acts, which `on_bad: zero` has made read-only."""
+    acts = entry.use is Use.VALUE and isinstance(entry.spec, TagSpec) and entry.spec.acts
+    if readonly or not (acts and entry.table.writable and entry.on_bad is OnBad.ZERO):
+        return None
+    return (
+        f"{entry.path} is read-only here, since a PLC would write back the zero of `on_bad: zero`. "
+        "Give the entry `on_bad: invalid` to write it, or `readonly: true`"
+    )
 
 
 def unit_advice(lowest: int, entries: list[Entry]) -> str:

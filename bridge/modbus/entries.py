@@ -76,7 +76,7 @@ class _Line:
         if len(kinds) != 1:
             found = f"; this one has {' and '.join(kinds)}" if kinds else ""
             raise MapFault(f"an entry needs exactly one of {', '.join(_KEYS)}{found}")
-        if extra := given - _KEYS[kinds[0]] - {"address", kinds[0]}:
+        if extra := given - _KEYS[kinds[0]] - {"address", "added_in", kinds[0]}:
             raise MapFault(f"{_listed(extra)} cannot be used with {kinds[0]}")
         if self.site.table.has_bits and "bit" in given:
             raise MapFault(f"bit is for registers; each of the {self.site.table} is one bit")
@@ -91,7 +91,7 @@ class _Line:
         spec = tag.spec
         setting = spec.kind is Kind.SETTING and self.site.table.writable
         setting = setting and not self.written.readonly
-        writable = setting and tag.writable
+        writable = setting and tag.writable and not self._shows_zero_for_an_action(spec)
         codec = self._value_codec(spec)
         on_bad = self._on_bad(codec, setting, writable)
         entry = replace(about, codec=codec, on_bad=on_bad, writable=writable)
@@ -192,10 +192,19 @@ class _Line:
             raise MapFault("text has no scale or offset")
         return Codec.string(written.length, self.order)
 
+    def _shows_zero_for_an_action(self, spec: TagSpec) -> bool:
+        """Version 0.1.0 loaded this as read-only if `settings` named the tag, so it stays so."""
+        return spec.acts and self._asks_for_zero()
+
+    def _asks_for_zero(self) -> bool:
+        """The map's default does not reach the settings of a standard map."""
+        default = None if self.site.device else self.site.on_bad
+        return (self.written.on_bad or default) is OnBad.ZERO
+
     def _on_bad(self, codec: Codec, setting: bool, writable: bool) -> OnBad:
         """A PLC writes back what it has read, so a setting must not show a zero that it lacks."""
         on_bad = self.written.on_bad or self.site.on_bad
-        if on_bad is OnBad.ZERO and setting and self.site.device and not self.written.on_bad:
+        if on_bad is OnBad.ZERO and setting and not self._asks_for_zero():
             on_bad = OnBad.INVALID
         if on_bad is OnBad.ZERO and writable:
             raise MapFault(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bridge.files.node import Node
 from bridge.files.reader import read_yaml
+from bridge.modbus.additions import without_displaced
 from bridge.modbus.checks import (
     Placed,
     check_places,
@@ -15,10 +16,17 @@ from bridge.modbus.checks import (
     range_advice,
     unit_advice,
     unlock_advice,
+    zero_advice,
 )
 from bridge.modbus.entries import Site, resolve
 from bridge.modbus.layout import Entry, Table, in_order
-from bridge.modbus.schema import EntrySection, MapSection, StandardSection, UnitSection
+from bridge.modbus.schema import (
+    EntrySection,
+    MapSection,
+    StandardEntrySection,
+    StandardSection,
+    UnitSection,
+)
 from bridge.model.errors import BridgeError
 from bridge.model.store import TagStore
 from bridge.model.text import parse_number
@@ -48,8 +56,9 @@ def load_map(node: Node, store: TagStore) -> Map:
         node.error(f"there is no file {path}")
     elif root := read_yaml(path, node.report):
         loader.lay_map(root)
-    check_places(loader.placed)
-    entries = in_order([item.entry for item in loader.placed])
+    placed = without_displaced(loader.placed)
+    check_places(placed)
+    entries = in_order([item.entry for item in placed])
     lowest = entries[0].unit if entries else None
     return Map(entries, loader.defaults.default_unit or lowest)
 
@@ -57,6 +66,8 @@ def load_map(node: Node, store: TagStore) -> Map:
 class _Loader:
     def __init__(self, store: TagStore, faulty: set[str]) -> None:
         self.placed: list[Placed] = []
+        self._counted = 0
+        """Towards MAX_ENTRIES. Additions do not count, so that they cannot overfill a map."""
         self._store = store
         self._faulty = faulty
         self.defaults = MapSection()
@@ -99,11 +110,11 @@ class _Loader:
             node["default_unit"].error(f"the map has no unit {chosen}")
         elif node["default_unit"].value is None and len(units) > 1:
             lowest = min(units)
-            entries = [entry for entry, _ in self.placed if entry.unit == lowest]
+            entries = [item.entry for item in self.placed if item.entry.unit == lowest]
             units[lowest].warn(unit_advice(lowest, entries))
 
     def _advise_unlock(self, node: Node, first: int) -> None:
-        if advice := unlock_advice([entry for entry, _ in self.placed[first:]]):
+        if advice := unlock_advice([item.entry for item in self.placed[first:]]):
             node.warn(advice)
 
     def _lay_unit(self, node: Node, unit: int) -> None:
@@ -112,11 +123,13 @@ class _Loader:
             node.error("this unit is empty; give it devices or entries")
         first = len(self.placed)
         self._lay_devices(node["devices"], unit)
-        for table, written, line in _lines(node):
+        for table, written, line in _lines(node, EntrySection):
             if advice := numbering_advice(written.address, table):
                 line.warn(advice)
             entries = self._lay(written, self._site(unit, table), line, line)
             if entries and (advice := range_advice(entries[0])):
+                line.warn(advice)
+            if entries and (advice := zero_advice(entries[0], written.readonly)):
                 line.warn(advice)
         if section and not section.unguarded:
             self._advise_unlock(node, first)
@@ -155,7 +168,7 @@ class _Loader:
         return Site(self._store, unit, table, self.defaults.order, self.defaults.on_bad)
 
     def _lay(self, written: EntrySection, site: Site, line: Node, owner: Node) -> list[Entry]:
-        if len(self.placed) > MAX_ENTRIES:
+        if self._counted > MAX_ENTRIES:
             return []
         try:
             entries = resolve(written, site)
@@ -163,8 +176,10 @@ class _Loader:
             named = written.tag or written.quality or written.age or written.command
             self._report(line, (named or written.unlock or "").partition(".")[0], error)
             return []
-        self.placed += (Placed(entry, owner) for entry in entries)
-        if len(self.placed) > MAX_ENTRIES:
+        added_in = written.added_in if isinstance(written, StandardEntrySection) else None
+        self.placed += (Placed(entry, line, owner, added_in) for entry in entries)
+        self._counted += 0 if added_in else len(entries)
+        if self._counted > MAX_ENTRIES:
             owner.error(f"the map holds more than {MAX_ENTRIES:,} entries")
         return entries
 
@@ -179,25 +194,25 @@ def _read_standard(path: Path, owner: Node) -> list[Line]:
     if root is None:
         return []
     root.parse(StandardSection)
-    lines = list(_lines(root))
-    for written, node in _parse_list(root["registers"]):
+    lines = list(_lines(root, StandardEntrySection))
+    for written, node in _parse_list(root["registers"], StandardEntrySection):
         protected = written.model_copy(update={"readonly": True}) if written.tag else written
         lines += (Table.INPUT_REGISTERS, written, node), (Table.HOLDING_REGISTERS, protected, node)
     return lines
 
 
-def _lines(node: Node) -> Iterator[Line]:
+def _lines(node: Node, model: type[EntrySection]) -> Iterator[Line]:
     for table in Table:
-        for written, child in _parse_list(node[table.value]):
+        for written, child in _parse_list(node[table.value], model):
             yield table, written, child
 
 
-def _parse_list(node: Node) -> Iterator[tuple[EntrySection, Node]]:
+def _parse_list(node: Node, model: type[EntrySection]) -> Iterator[tuple[EntrySection, Node]]:
     if not isinstance(node.value, list | None):
         node.error("expected a list of entries, each like `- {address: 0, tag: crane.distance}`")
         return
     for child in node.children.values():
-        if written := child.parse(EntrySection):
+        if written := child.parse(model):
             yield written, child
 
 

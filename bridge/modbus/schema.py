@@ -57,6 +57,11 @@ class EntrySection(Section):
     """A command coil fires on a change from 0 to 1, or on every 1."""
 
 
+class StandardEntrySection(EntrySection):
+    added_in: Annotated[Integer, Field(ge=2)] | None = None
+    """The revision that added it to a released map. It gives way to whatever is older."""
+
+
 Entries: TypeAlias = SkipValidation[list[EntrySection] | None]
 
 

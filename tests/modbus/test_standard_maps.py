@@ -12,6 +12,7 @@ from tests.modbus.kit import KEY, check, new_store, read_pdu, section, serving, 
 from tests.rig import rig, until
 
 PINNED = Path(__file__).with_name("pinned")
+released = pytest.mark.parametrize("pinned", sorted(PINNED.glob("*.txt")), ids=lambda p: p.stem)
 families = pytest.mark.parametrize(
     "family", [name for name, plugin in plugins().items() if plugin.package.startswith("bridge.")]
 )
@@ -28,10 +29,29 @@ def pin(entry):
     return " ".join(map(str, facts)) + scale + " writable" * entry.writable
 
 
-@pytest.mark.parametrize("pinned", sorted(PINNED.iterdir()), ids=lambda path: path.stem)
+@released
 def test_no_address_ever_moves(pinned):
-    """PLC programs hold these. A new entry gets a new line there, and no line is ever changed."""
-    assert sorted(map(pin, entries_of(pinned.stem))) == sorted(pinned.read_text().splitlines())
+    """PLC programs hold these. No line is ever changed, and a new one goes into `added/`."""
+    files = [pinned, *PINNED.glob(f"added/{pinned.name}")]
+    lines = [line for file in files for line in file.read_text().splitlines()]
+    assert sorted(map(pin, entries_of(pinned.stem))) == sorted(lines)
+
+
+@released
+def test_a_map_that_fills_every_gap_of_the_first_release_keeps_its_meaning(pinned):
+    """It fails for a new standard entry that lacks `added_in`."""
+    first = pinned.read_text().splitlines()
+    old = [entry for entry in entries_of(pinned.stem) if pin(entry) in first]
+    used = {(e.table, address) for e in old for address in range(e.address, e.end)}
+    unit = {
+        table.value: [{"address": n, "constant": 1} for n in range(1000) if (table, n) not in used]
+        for table in Table
+    }
+    text = json.dumps({"map": {"units": {1: {"devices": {"d": 0}, **unit}}}})
+    loaded, report = check(text, new_store("d", family=find_plugin(pinned.stem).family()))
+    assert report.errors == []
+    assert [entry for entry in loaded.entries if entry.device] == old
+    assert sum(not entry.device for entry in loaded.entries) == 4000 - len(used)
 
 
 @families
