@@ -34,10 +34,12 @@ def call(device, name, *arguments):
     return device.call(device.commands[name], arguments, ENGINEER)
 
 
-@pytest.mark.parametrize("late_by", [0.45, 0.55, 0.65, 0.7, 0.8, 0.95, 1.2])
-def test_a_late_acknowledgement_does_not_confirm_the_next_write(simulate, line, late_by):
+# A poll that falls between the two writes would swallow the late acknowledgement.
+@pytest.mark.parametrize("settle", [8, 8.3], ids=["a poll between", "no poll between"])
+@pytest.mark.parametrize("late_by", [0.45, 0.55, 0.65, 0.7, 0.75, 0.95, 1.2])
+def test_a_late_acknowledgement_does_not_confirm_the_next_write(simulate, line, late_by, settle):
     async def scenario():
-        async with line(RADAR, poll="1s") as (bus, (radar,)):
+        async with line(RADAR, poll="1s", settle=settle) as (bus, (radar,)):
             bus.simulators[0].obeyed.watch(lambda event: bus.hold(late_by))
             return await asyncio.gather(
                 radar.write(radar.tags["range_max"], 7, ENGINEER),
@@ -54,6 +56,8 @@ async def test_the_same_through_a_pty(tmp_path):
     bus = SlowBus(RadarSimulator())
     async with rig(RADAR, tmp_path, bus=bus, poll="1s") as r:
         await r.value("filter_signal")
+        polls = r.record("distance")
+        await until(lambda: polls)
         r.sim.obeyed.watch(lambda event: bus.hold(0.7))
         writes = r.write("range_max", 7), r.write("filter_signal", 0)
         _, second = await asyncio.gather(*writes, return_exceptions=True)
@@ -153,14 +157,16 @@ def test_a_slow_link_hides_no_sensor_at_the_new_address(simulate, line):
     assert not bus.simulators[0].received
 
 
+@pytest.mark.parametrize("hiccup", [0, 0.3, 0.4])
 @pytest.mark.parametrize("mode", ["poll", "stream"])
-def test_a_slow_link_makes_no_measurement_of_counting_steps(simulate, line, mode):
+def test_a_slow_link_makes_no_measurement_of_counting_steps(simulate, line, mode, hiccup):
     bus = SlowBus(distance_sensor(), delay=0.2)
     keys = {"timeout": "500ms", "options": {"mode": mode}}
 
     async def scenario():
         async with line(DISTANCE, bus=bus, **keys) as (_, (tank,)):
             seen = good_values(tank.tags["raw"])
+            bus.hold(hiccup)
             steps = await call(tank, "teach_zero")
             await asyncio.sleep(5)
             return steps, set(seen)
