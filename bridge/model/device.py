@@ -3,9 +3,8 @@
 import asyncio
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
-from time import time
+from time import monotonic, time
 from typing import Protocol
 
 from bridge.model.audit import Audit, AuditEntry, Caller
@@ -31,23 +30,21 @@ class Ticket:
     """Set once it has gone to the sensor, so that a cancelled request still tells."""
 
 
-ticket: ContextVar[Ticket | None] = ContextVar("ticket", default=None)
-"""Set it in the task that calls `Device.write` or `Device.call`."""
-
-
 class Backend(Protocol):
     """Takes checked requests to the sensor."""
 
-    async def write(self, tag: Tag, value: Value) -> None: ...
+    async def write(self, tag: Tag, value: Value, ticket: Ticket) -> None: ...
 
-    async def call(self, command: CommandSpec, arguments: Sequence[Value]) -> Value | None: ...
+    async def call(
+        self, command: CommandSpec, arguments: Sequence[Value], ticket: Ticket
+    ) -> Value | None: ...
 
 
 class Device:
     """`write` and `call` return once the sensor has confirmed, or raise a RequestError.
 
     Cancel them when the client goes: a request that is still waiting is then never sent, and one
-    that has begun runs to its end.
+    that has begun runs to its end. Without a ticket, the request counts as having arrived just now.
     """
 
     def __init__(self, name: str, family: Family, audit: Audit, port: str = "") -> None:
@@ -71,7 +68,8 @@ class Device:
         return self.status.link is Link.UP
 
     def set_status(self, link: Link, health: Health, reason: str = "") -> None:
-        old, now = self.status, time()
+        old = self.status
+        now = time()
         if (link, health, reason) == old[:3]:
             return
         self.status = Status(link, health, reason, old.since if (link, health) == old[:2] else now)
@@ -87,20 +85,26 @@ class Device:
         _require(tag.spec.role, caller, tag.path)
         return tag.spec.check(value)
 
-    async def write(self, tag: Tag, value: object, caller: Caller) -> None:
+    async def write(
+        self, tag: Tag, value: object, caller: Caller, ticket: Ticket | None = None
+    ) -> None:
         old = format_value(tag.spec, tag.sample.value)
         with self._audited(caller, tag.path, old, f"{value!r:.200}"):
             checked = self.check_write(tag, value, caller)
-            await self._reachable().write(tag, checked)
+            await self._reachable().write(tag, checked, ticket or Ticket(monotonic()))
 
     async def call(
-        self, command: CommandSpec, arguments: Sequence[object], caller: Caller
+        self,
+        command: CommandSpec,
+        arguments: Sequence[object],
+        caller: Caller,
+        ticket: Ticket | None = None,
     ) -> Value | None:
         path = f"{self.name}.{command.name}"
         with self._audited(caller, path, None, ", ".join(map(repr, arguments))[:200]):
             _require(command.role, caller, path)
             checked = command.check(arguments)
-            return await self._reachable().call(command, checked)
+            return await self._reachable().call(command, checked, ticket or Ticket(monotonic()))
 
     def _reachable(self) -> Backend:
         if self.backend is None or not self.connected:

@@ -7,7 +7,7 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from bridge.link.permit import Permit
-from bridge.model.device import MAX_WAIT, Ticket, ticket
+from bridge.model.device import MAX_WAIT, Ticket
 from bridge.model.errors import Busy, Offline
 from bridge.model.sample import Value
 from bridge.model.spec import CommandSpec
@@ -29,22 +29,23 @@ class Requests:
         self._waiting = 0
         self._running: asyncio.Task[Any] | None = None
 
-    async def write(self, tag: Tag, value: Value) -> None:
-        await self._submit(partial(self._sensor.write, tag, value))
+    async def write(self, tag: Tag, value: Value, ticket: Ticket) -> None:
+        await self._submit(partial(self._sensor.write, tag, value), ticket)
 
-    async def call(self, command: CommandSpec, arguments: Sequence[Value]) -> Value | None:
-        return await self._submit(partial(self._sensor.call, command, arguments))
+    async def call(
+        self, command: CommandSpec, arguments: Sequence[Value], ticket: Ticket
+    ) -> Value | None:
+        return await self._submit(partial(self._sensor.call, command, arguments), ticket)
 
     async def finish(self) -> None:
         """Let the request that is on the line end; its exchanges all have time-outs."""
         if self._running:
             await asyncio.wait([self._running])
 
-    async def _submit(self, work: Callable[[Permit], Coroutine[Any, Any, T]]) -> T:
+    async def _submit(self, work: Callable[[Permit], Coroutine[Any, Any, T]], ticket: Ticket) -> T:
         if self._waiting >= MAX_WAITING:
             raise Busy(f"{MAX_WAITING} writes are already waiting for {self._sensor.device.name}")
-        request = ticket.get() or Ticket(monotonic())
-        deadline = request.arrived + MAX_WAIT
+        deadline = ticket.arrived + MAX_WAIT
         self._waiting += 1
         try:
             await self._take_turn(deadline)
@@ -61,7 +62,7 @@ class Requests:
             return await asyncio.shield(task)
         finally:
             permit.withdrawn = True
-            request.sent = permit.begun
+            ticket.sent = permit.begun
 
     async def _take_turn(self, deadline: float) -> None:
         device, turns = self._sensor.device, self._sensor.turns

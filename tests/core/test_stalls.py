@@ -4,7 +4,6 @@ import asyncio
 
 import pytest
 
-from bridge.model.device import Ticket, ticket
 from bridge.model.errors import Busy, NoAnswer
 from bridge.model.sample import Quality
 from tests.rig import ENGINEER, SlowBus
@@ -49,7 +48,6 @@ def test_a_write_is_not_sent_after_a_stall_in_its_preparation(simulate, line):
     async def scenario():
         async with line("isys6030") as (bus, (radar,)):
             stall_at(bus.simulators[0], lambda request: request[6:9] == b"\xd4\x07\x0c", 6)
-            ticket.set(Ticket(asyncio.get_running_loop().time()))
             with pytest.raises(Busy):
                 await radar.write(radar.tags["output0.threshold"], 3, ENGINEER)
             await asyncio.sleep(3)

@@ -13,7 +13,6 @@ from bridge.files.report import Report
 from bridge.modbus import config
 from bridge.modbus.server import ModbusServer
 from bridge.model import units
-from bridge.model.device import ticket
 from bridge.model.field import Field
 from bridge.model.sample import Quality, Sample
 from bridge.model.spec import CommandSpec, Family, Kind, TagSpec
@@ -102,18 +101,18 @@ class Gadget:
     def spoil(self, name, quality=Quality.NO_READING):
         self.publish(name, None, quality)
 
-    async def write(self, tag, value):
-        await self._receive(tag.spec.name, value)
+    async def write(self, tag, value, ticket):
+        await self._receive(ticket, tag.spec.name, value)
         self.publish(tag.spec.name, self.stores.get(tag.spec.name, value))
 
-    async def call(self, command, arguments):
-        await self._receive(command.name, *arguments)
+    async def call(self, command, arguments, ticket):
+        await self._receive(ticket, command.name, *arguments)
         return 77 if command.result else None
 
-    async def _receive(self, name, *values):
+    async def _receive(self, ticket, name, *values):
         self.received.append((name, *values))
-        self.waited[name] = time.monotonic() - ticket.get().arrived
-        ticket.get().sent = True
+        self.waited[name] = time.monotonic() - ticket.arrived
+        ticket.sent = True
         await self._held.get(name, self.answers).wait()
         if name in self.errors:
             raise self.errors[name]

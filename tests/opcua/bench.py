@@ -63,11 +63,11 @@ class Sensor:
         self.free = asyncio.Event()
         self.free.set()
 
-    async def write(self, tag, value):
+    async def write(self, tag, value, ticket):
         await self._take(tag.spec.name, value)
         tag.publish(Sample(value, Quality.GOOD, time()))
 
-    async def call(self, command, arguments):
+    async def call(self, command, arguments, ticket):
         await self._take(command.name, *arguments)
         return arguments[0] * 2 if arguments else None
 

@@ -20,7 +20,7 @@ from bridge.modbus.writing.read_backs import ReadBacks
 from bridge.modbus.writing.request import Request, Step, Verdict, parts_of
 from bridge.modbus.writing.wear import Wear
 from bridge.modbus.writing.writer import Block, Writer
-from bridge.model.device import MAX_WAIT, Ticket, ticket
+from bridge.model.device import MAX_WAIT, Ticket
 from bridge.model.errors import Busy, Offline, RequestError
 from bridge.model.sample import Value
 from bridge.model.tag import Tag
@@ -130,8 +130,8 @@ class Runner:
         self, request: Request, step: Step, arrived: float, arguments: Sequence[object]
     ) -> Value | None:
         command = step.device.commands[step.entry.name]
-        with self._sending(request, step, arrived):
-            return await step.device.call(command, arguments, request.writer.caller)
+        with self._sending(request, step, arrived) as ticket:
+            return await step.device.call(command, arguments, request.writer.caller, ticket)
 
     async def _write_setting(self, request: Request, step: Step, arrived: float) -> None:
         caller = request.writer.caller
@@ -143,8 +143,8 @@ class Runner:
             raise Refusal(Code.BUSY, f"too many writes wait for {step.tag.path}") from None
         try:
             if (value := self._machine.value_to_send(request, step)) is not None:
-                with self._sending(request, step, arrived):
-                    await step.device.write(step.tag, value, caller)
+                with self._sending(request, step, arrived) as ticket:
+                    await step.device.write(step.tag, value, caller, ticket)
                 self._wear.note(step.tag, caller.address, monotonic())
         except RequestError as error:
             raise Refusal(code_of(error)) from None
@@ -152,20 +152,19 @@ class Runner:
             turn.release()
 
     @contextmanager
-    def _sending(self, request: Request, step: Step, arrived: float) -> Iterator[None]:
+    def _sending(self, request: Request, step: Step, arrived: float) -> Iterator[Ticket]:
         """Tells the machine what became of a step, if it may have reached the sensor."""
         attempt = self._machine.attempt(request, step)
-        mine = Ticket(arrived)
-        ticket.set(mine)
+        ticket = Ticket(arrived)
         try:
-            yield
+            yield ticket
         except (Busy, Offline):
             raise
         except RequestError as error:
             self._machine.settle(attempt, code_of(error))
             raise
         except asyncio.CancelledError:
-            if mine.sent:  # a PLC that gave up will connect again, and repeat it
+            if ticket.sent:  # a PLC that gave up will connect again, and repeat it
                 self._machine.settle(attempt, Code.NO_ANSWER, running=True)
             raise
         self._machine.settle(attempt, None)

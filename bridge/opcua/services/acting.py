@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from asyncua import ua
 
 from bridge.model.audit import AuditEntry, Caller
-from bridge.model.device import Ticket, ticket
+from bridge.model.device import Ticket
 from bridge.model.errors import OutOfRange, RequestError, TypeMismatch
 from bridge.model.field import Field
 from bridge.model.text import format_value
@@ -59,8 +59,8 @@ class ActionServices:
         if parse_span(asked.IndexRange) or (status and not status.is_good()):
             _audit_unsupported(node, value, session.caller)
             raise Fault(Status.BadWriteNotSupported)
-        async with _in_line(session, node, arrived):
-            await node.write(value, session.caller)
+        async with _in_line(session, node):
+            await node.write(value, session.caller, Ticket(arrived))
         return uint32(Status.Good)
 
     async def call(self, session: Session, asked: ua.CallParameters, request: Request) -> bytes:
@@ -71,8 +71,8 @@ class ActionServices:
         target = self._space.find(asked.ObjectId)
         method, arguments = self._method(target, asked.MethodId), asked.InputArguments or []
         if isinstance(method, Command):
-            async with _in_line(session, method, arrived):
-                return await _run(method, arguments, session.caller)
+            async with _in_line(session, method):
+                return await _run(method, arguments, session.caller, Ticket(arrived))
         outputs = await self._methods.call(session, target, method, arguments)
         return encode(ua.CallMethodResult(OutputArguments=outputs))
 
@@ -88,9 +88,7 @@ class ActionServices:
         raise Fault(Status.BadMethodInvalid)
 
 
-def _in_line(session: Session, node: Node, arrived: float) -> asyncio.Semaphore:
-    """The time that a write may wait for its turn counts from when its request arrived."""
-    ticket.set(Ticket(arrived))
+def _in_line(session: Session, node: Node) -> asyncio.Semaphore:
     return session.lane(str(node.id.Identifier).partition(".")[0])
 
 
@@ -136,12 +134,12 @@ def _audit_unsupported(node: Node, value: object, caller: Caller) -> None:
         )
 
 
-async def _run(command: Command, given: list[ua.Variant], caller: Caller) -> bytes:
+async def _run(command: Command, given: list[ua.Variant], caller: Caller, ticket: Ticket) -> bytes:
     fields, result_field = command.spec.arguments, command.spec.result
     arguments = [_plain(one, field) for one, field in zip(given, fields, strict=False)]
     arguments += [one.Value for one in given[len(fields) :]]
     try:
-        result = await command.run(arguments, caller)
+        result = await command.run(arguments, caller, ticket)
     except (OutOfRange, TypeMismatch) as error:
         if len(arguments) != len(fields):
             few = len(arguments) < len(fields)

@@ -11,7 +11,7 @@ from asyncua import ua
 
 from bridge.model import errors
 from bridge.model.audit import AuditEntry, Caller
-from bridge.model.device import Device
+from bridge.model.device import Device, Ticket
 from bridge.model.field import Field, states_of
 from bridge.model.sample import Quality, Sample, Value
 from bridge.model.spec import CommandSpec, Role, TagSpec
@@ -91,14 +91,16 @@ class Command(Node):
             else super().get(attribute, role)
         )
 
-    async def run(self, arguments: Sequence[object], caller: Caller) -> Value | None:
+    async def run(
+        self, arguments: Sequence[object], caller: Caller, ticket: Ticket
+    ) -> Value | None:
         if caller.role < self.spec.role:  # refused and logged there, and no business of others
-            return await self.device.call(self.spec, arguments, caller)
+            return await self.device.call(self.spec, arguments, caller, ticket)
         self._latest = this = object()
         _show(self.status, int(Progress.BUSY))
         _show(self.result, *((None, Quality.WAITING) if self.spec.result else ("busy",)))
         try:
-            result = await self.device.call(self.spec, arguments, caller)
+            result = await self.device.call(self.spec, arguments, caller, ticket)
         except (Exception, asyncio.CancelledError) as error:
             if self._latest is this:
                 self._show_failure(error)
@@ -146,7 +148,7 @@ class _Input(Live):
 class Argument(_Input):
     __slots__ = ()
 
-    async def write(self, value: object, caller: Caller) -> None:
+    async def write(self, value: object, caller: Caller, ticket: Ticket) -> None:
         try:
             checked = self._checked(value, caller)
         except (errors.OutOfRange, errors.TypeMismatch):
@@ -160,13 +162,13 @@ class Argument(_Input):
 class Trigger(_Input):
     __slots__ = ()
 
-    async def write(self, value: object, caller: Caller) -> None:
+    async def write(self, value: object, caller: Caller, ticket: Ticket) -> None:
         # Some clients have no Boolean, and write 1.
         if not self._checked(bool(value) if value in (0, 1) else value, caller):
             return
         arguments = [tag.sample.value for tag in self.command.arguments]
         try:
-            await self.command.run(arguments, caller)
+            await self.command.run(arguments, caller, ticket)
         except errors.TypeMismatch:
             raise Fault(Status.BadArgumentsMissing) from None
 

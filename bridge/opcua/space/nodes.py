@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from asyncua import ua
 
 from bridge.model.audit import Caller
+from bridge.model.device import Ticket
 from bridge.model.spec import Role
 from bridge.model.tag import Tag
 from bridge.opcua.wire.encoding import Fault, Reading, Status, encode_variant
@@ -167,7 +168,7 @@ class Node:
         source = now if attribute == Attribute.Value else None
         return Reading(variant.Value, encode_variant(variant), Status.Good, source, now)
 
-    async def write(self, value: object, caller: Caller) -> None:
+    async def write(self, value: object, caller: Caller, ticket: Ticket) -> None:
         raise Fault(Status.BadNotWritable)
 
 

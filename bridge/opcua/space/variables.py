@@ -9,7 +9,7 @@ from typing import Any
 from asyncua import ua
 
 from bridge.model.audit import Caller
-from bridge.model.device import Device
+from bridge.model.device import Device, Ticket
 from bridge.model.field import Field
 from bridge.model.sample import Sample, Value
 from bridge.model.spec import Role
@@ -115,8 +115,8 @@ class DeviceTag(Live):
     def writer(self) -> Role | None:
         return self.tag.spec.role if self.tag.writable else None
 
-    async def write(self, value: object, caller: Caller) -> None:
-        await self.device.write(self.tag, value, caller)
+    async def write(self, value: object, caller: Caller, ticket: Ticket) -> None:
+        await self.device.write(self.tag, value, caller, ticket)
 
 
 def attributes_of(field: Field) -> Mapping[str, Any]:

@@ -5,7 +5,7 @@ import itertools
 from functools import partial
 from time import monotonic
 
-from bridge.model.device import Ticket, ticket
+from bridge.model.device import Ticket
 from bridge.model.errors import Busy, Offline, Refused, RequestError
 from tests.campaign.families import MODBUS_LEAVER, OPCUA_LEAVER
 from tests.campaign.ledger import Outcome
@@ -117,16 +117,15 @@ class Clients:
         del self._writing[key]
         self._ledger.answered(write, *([Outcome.UNKNOWN] if task.cancelled() else task.result()))
 
-    async def _write(self, device, knob, value, request):
+    async def _write(self, device, knob, value, ticket):
         """Returns the Outcome, and a command's result."""
         live = self._store.devices[device.name]
-        ticket.set(request)
         try:
             if knob.is_command:
                 arguments = [] if value is None else [value]
-                result = await live.call(live.commands[knob.name], arguments, ENGINEER)
+                result = await live.call(live.commands[knob.name], arguments, ENGINEER, ticket)
             else:
-                result = await live.write(live.tags[knob.name], value, ENGINEER)
+                result = await live.write(live.tags[knob.name], value, ENGINEER, ticket)
         except (Offline, Busy):
             return Outcome.NOT_SENT, None
         except Refused:

@@ -3,7 +3,7 @@
 import asyncio
 
 from bridge.model import errors
-from bridge.model.device import MAX_WAIT, ticket
+from bridge.model.device import MAX_WAIT
 from bridge.model.sample import Quality, Sample
 from bridge.model.spec import CommandSpec, Family, Kind, TagSpec
 from bridge.model.status import Health, Link
@@ -87,24 +87,24 @@ class Sensor:
         self.history.read_backs.setdefault(name, []).append((self.history.tick(), value))
         self.device.tags[name].publish(Sample(value, quality, 0))
 
-    async def write(self, tag, value):
-        await self._submit(tag.spec.name, value)
+    async def write(self, tag, value, ticket):
+        await self._submit(tag.spec.name, value, ticket)
 
-    async def call(self, command, arguments):
-        await self._submit(command.name, None)
+    async def call(self, command, arguments, ticket):
+        await self._submit(command.name, None, ticket)
 
-    async def _submit(self, name, value):
+    async def _submit(self, name, value, ticket):
         handed_at = self.history.tick()
         connection = self.device.connection
         try:
-            async with asyncio.timeout(ticket.get().arrived + MAX_WAIT - now()):
+            async with asyncio.timeout(ticket.arrived + MAX_WAIT - now()):
                 await self._line.acquire()
         except TimeoutError:
             raise errors.Busy("the line was not free") from None
         if not self.device.connected or connection != self.device.connection:
             self._line.release()
             raise errors.Offline("it went away")
-        ticket.get().sent = True
+        ticket.sent = True
         sent = Sent(asking.get(), name, value, handed_at, self.history.tick())
         self.history.sent.append(sent)
         try:
