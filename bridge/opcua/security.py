@@ -20,8 +20,7 @@ from bridge.model.text import printable
 from bridge.opcua.certificates import CertificateStore, Untrusted
 from bridge.opcua.config import OpcUaSection
 from bridge.opcua.pki.files import parse_certificates
-from bridge.opcua.space.server_object import PRODUCT, PRODUCT_URI, default_uri
-from bridge.opcua.wire.encoding import Fault, Status
+from bridge.opcua.values import PRODUCT, PRODUCT_URI, Fault, Status, default_uri
 
 log = logging.getLogger(__name__)
 

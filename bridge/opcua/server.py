@@ -35,8 +35,9 @@ from bridge.opcua.space.server_object import describe_history
 from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.user_tokens import UserTokens
+from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import Channel
-from bridge.opcua.wire.encoding import Fault, Status, paced
+from bridge.opcua.wire.encoding import paced
 from bridge.opcua.wire.listener import Listener
 
 log = logging.getLogger(__name__)

@@ -18,8 +18,8 @@ from bridge.model.traffic import Client
 from bridge.opcua import limits
 from bridge.opcua.security import MODES
 from bridge.opcua.subscriptions.publisher import Publisher
+from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import Channel
-from bridge.opcua.wire.encoding import Fault, Status
 from bridge.opcua.wire.request import Request
 
 log = logging.getLogger(__name__)

@@ -10,8 +10,8 @@ from asyncua.crypto import uacrypto
 from bridge.accounts.logins import ANONYMOUS, Login, Logins
 from bridge.model.spec import Role
 from bridge.opcua.security import Security
+from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import Channel
-from bridge.opcua.wire.encoding import Fault, Status
 
 _DECRYPT = {
     "http://www.w3.org/2001/04/xmlenc#rsa-oaep": uacrypto.decrypt_rsa_oaep,

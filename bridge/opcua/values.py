@@ -1,4 +1,6 @@
-"""The model's types, qualities and errors in the terms of OPC UA."""
+"""Our names, and the model's types, qualities and errors, in the terms of OPC UA."""
+
+import socket
 
 from asyncua import ua
 
@@ -7,6 +9,12 @@ from bridge.model.field import Field
 from bridge.model.sample import Quality, Value
 from bridge.model.types import DataType
 
+Status = ua.StatusCodes
+Fault = ua.UaStatusCodeError
+"""Raised with a status: fails one operation where there is one, else the whole request."""
+
+PRODUCT = "sensor-bridge"
+PRODUCT_URI = "urn:sensor-bridge"
 NAMESPACE = 2
 NAMESPACE_URI = "urn:sensor-bridge:devices"
 
@@ -26,28 +34,33 @@ VARIANT_TYPES: dict[DataType, ua.VariantType] = {
 }
 
 STATUS_CODES: dict[Quality, int] = {
-    Quality.GOOD: ua.StatusCodes.Good,
-    Quality.UNCERTAIN: ua.StatusCodes.UncertainSensorNotAccurate,
-    Quality.WAITING: ua.StatusCodes.BadWaitingForInitialData,
-    Quality.NO_READING: ua.StatusCodes.BadSensorFailure,
-    Quality.DEVICE_FAULT: ua.StatusCodes.BadDeviceFailure,
-    Quality.NO_COMMUNICATION: ua.StatusCodes.BadNoCommunication,
-    Quality.OUT_OF_SERVICE: ua.StatusCodes.BadOutOfService,
-    Quality.NOT_SUPPORTED: ua.StatusCodes.BadNotSupported,
+    Quality.GOOD: Status.Good,
+    Quality.UNCERTAIN: Status.UncertainSensorNotAccurate,
+    Quality.WAITING: Status.BadWaitingForInitialData,
+    Quality.NO_READING: Status.BadSensorFailure,
+    Quality.DEVICE_FAULT: Status.BadDeviceFailure,
+    Quality.NO_COMMUNICATION: Status.BadNoCommunication,
+    Quality.OUT_OF_SERVICE: Status.BadOutOfService,
+    Quality.NOT_SUPPORTED: Status.BadNotSupported,
 }
 
 _ERROR_CODES: dict[type, int] = {
-    errors.OutOfRange: ua.StatusCodes.BadOutOfRange,
-    errors.TypeMismatch: ua.StatusCodes.BadTypeMismatch,
-    errors.NotWritable: ua.StatusCodes.BadNotWritable,
-    errors.AccessDenied: ua.StatusCodes.BadUserAccessDenied,
-    errors.Offline: ua.StatusCodes.BadNoCommunication,
-    errors.Busy: ua.StatusCodes.BadResourceUnavailable,
-    errors.NotSupported: ua.StatusCodes.BadNotSupported,
-    errors.Refused: ua.StatusCodes.BadDeviceFailure,
-    errors.NoAnswer: ua.StatusCodes.BadTimeout,
-    errors.RequestError: ua.StatusCodes.BadUnexpectedError,
+    errors.OutOfRange: Status.BadOutOfRange,
+    errors.TypeMismatch: Status.BadTypeMismatch,
+    errors.NotWritable: Status.BadNotWritable,
+    errors.AccessDenied: Status.BadUserAccessDenied,
+    errors.Offline: Status.BadNoCommunication,
+    errors.Busy: Status.BadResourceUnavailable,
+    errors.NotSupported: Status.BadNotSupported,
+    errors.Refused: Status.BadDeviceFailure,
+    errors.NoAnswer: Status.BadTimeout,
+    errors.RequestError: Status.BadUnexpectedError,
 }
+
+
+def default_uri() -> str:
+    host = "".join(c for c in socket.gethostname() if c.isascii() and (c.isalnum() or c in ".-"))
+    return f"urn:{host or 'localhost'}:{PRODUCT}"
 
 
 def error_code(error: errors.RequestError) -> int:

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bridge.opcua import limits
+from bridge.opcua.values import Fault
 from bridge.opcua.wire.decoding import Body
-from bridge.opcua.wire.encoding import Fault
 from tests.opcua.bench import ON_THE_MODULES_LOOP, refused
 from tests.opcua.raw import Closed, new_value, raw, value_of
 from tests.peers.node_client import node, write_value
@@ -78,6 +78,7 @@ async def test_lengths_that_lie_are_refused_at_once(bench):
         start = whole[:-14] + b"\x01"  # in place of the DataValue: one with only a variant
         for lie in (
             b"\x80" + huge,  # nulls, which take no bytes
+            b"\x98" + struct.pack("<i", 1) + b"\x80" + huge,  # the same, inside an array
             b"\x8c" + huge + struct.pack("<i", -8) * 2,  # texts of negative length
             b"\x8b" + huge,
             b"\x18" * 5000,  # variants inside variants

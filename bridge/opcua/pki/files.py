@@ -29,7 +29,11 @@ _MALFORMED = (
 )
 
 # Industrial clients do make certificates with such serial numbers, and they are harmless.
-warnings.filterwarnings("ignore", ".*serial number", CryptographyDeprecationWarning)
+# The filter matches only calls from our own modules, so a program that embeds us keeps its
+# warnings. catch_warnings would not do: it swaps the filters of all threads.
+warnings.filterwarnings(
+    "ignore", ".*serial number", CryptographyDeprecationWarning, module=r"bridge\."
+)
 
 
 def parse_certificates(data: bytes) -> list[x509.Certificate]:

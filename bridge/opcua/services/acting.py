@@ -21,8 +21,8 @@ from bridge.opcua.sessions import Session
 from bridge.opcua.space.commands import Argument, Command
 from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Ids, Node, Space, parse_span
 from bridge.opcua.space.variables import DeviceTag
-from bridge.opcua.values import error_code, variant
-from bridge.opcua.wire.encoding import Fault, Status, at_least_one, encode, results, uint32
+from bridge.opcua.values import Fault, Status, error_code, variant
+from bridge.opcua.wire.encoding import at_least_one, encode, results, uint32
 from bridge.opcua.wire.request import Request
 
 T = TypeVar("T")

@@ -13,9 +13,9 @@ from asyncua import ua
 
 from bridge.opcua import limits
 from bridge.opcua.sessions import Session, Sessions
+from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import Channel
 from bridge.opcua.wire.decoding import Body
-from bridge.opcua.wire.encoding import Fault, Status
 from bridge.opcua.wire.request import Request
 
 log = logging.getLogger(__name__)

@@ -16,8 +16,8 @@ from bridge.history.records import Record, from_datetime, to_datetime
 from bridge.model.store import TagStore, UnknownName
 from bridge.model.tag import Tag
 from bridge.opcua.space.nodes import cut, parse_span
-from bridge.opcua.values import NAMESPACE, typed_variant
-from bridge.opcua.wire.encoding import Fault, Status, at_least_one
+from bridge.opcua.values import NAMESPACE, Fault, Status, typed_variant
+from bridge.opcua.wire.encoding import at_least_one
 
 Stamps = ua.TimestampsToReturn
 

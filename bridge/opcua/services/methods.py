@@ -12,7 +12,8 @@ from bridge.opcua.space.build import DeviceSpace
 from bridge.opcua.space.events import make_event
 from bridge.opcua.space.nodes import Ids, Node
 from bridge.opcua.subscriptions.items import EventItem
-from bridge.opcua.wire.encoding import Fault, Status, paced
+from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.encoding import paced
 
 
 class StandardMethods:

@@ -20,15 +20,8 @@ from bridge.opcua.subscriptions.event_filter import FilterFault
 from bridge.opcua.subscriptions.items import DataItem, EventItem, Item
 from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.subscriptions.subscription import Subscription
-from bridge.opcua.wire.encoding import (
-    Fault,
-    Status,
-    at_least_one,
-    each,
-    results,
-    timestamps,
-    uint32,
-)
+from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.encoding import at_least_one, each, results, timestamps, uint32
 
 
 class MonitoringServices:
@@ -57,7 +50,7 @@ class MonitoringServices:
                 filter_result = item.configure(one.RequestedParameters, stamps)
             except FilterFault as fault:
                 return _not_created(fault.status, fault.result)
-            item.subscription.add(item, one.MonitoringMode)
+            subscription().add(item, one.MonitoringMode)
             room -= 1
             return uint32(Status.Good) + uint32(item.id) + _revised(item, filter_result)
 
@@ -87,10 +80,10 @@ class MonitoringServices:
         return await each(asked.ItemsToModify, change, _not_modified)
 
     async def set_mode(self, session: Session, asked: ua.SetMonitoringModeParameters) -> bytes:
-        return await _each_item(session, asked, lambda item: item.set_mode(asked.MonitoringMode))
+        return await _each_item(session, asked, lambda _, item: item.set_mode(asked.MonitoringMode))
 
     async def delete(self, session: Session, asked: ua.DeleteMonitoredItemsParameters) -> bytes:
-        return await _each_item(session, asked, lambda item: item.subscription.remove(item))
+        return await _each_item(session, asked, Subscription.remove)
 
     async def set_triggering(self, session: Session, asked: ua.SetTriggeringParameters) -> bytes:
         subscription = session.publisher.subscription(asked.SubscriptionId)
@@ -122,11 +115,14 @@ def _finder(session: Session, asked: Any) -> Callable[[], Subscription]:
     return find
 
 
-async def _each_item(session: Session, asked: Any, act: Callable[[Item], None]) -> bytes:
-    subscription = _finder(session, asked)
+async def _each_item(
+    session: Session, asked: Any, act: Callable[[Subscription, Item], None]
+) -> bytes:
+    find = _finder(session, asked)
 
     def perform(number: int) -> bytes:
-        act(subscription().item(number))
+        subscription = find()
+        act(subscription, subscription.item(number))
         return uint32(Status.Good)
 
     return await each(asked.MonitoredItemIds, perform)

@@ -10,10 +10,9 @@ from bridge.opcua.services.history import HistoryReader
 from bridge.opcua.sessions import Session
 from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Node, Space, parse_span
 from bridge.opcua.space.variables import DeviceTag
+from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.encoding import (
-    Fault,
     Reading,
-    Status,
     array,
     at_least_one,
     encode,

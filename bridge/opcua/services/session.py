@@ -5,19 +5,19 @@ import secrets
 from time import monotonic
 
 from asyncua import ua
-from asyncua.crypto import uacrypto
 from cryptography.exceptions import InvalidSignature
 
 from bridge.model.spec import Role
 from bridge.opcua import limits
-from bridge.opcua.pki.files import application_uris
+from bridge.opcua.pki.files import application_uris, parse_certificates
 from bridge.opcua.security import TRANSPORT, Security
 from bridge.opcua.services.dispatch import Service, Way
 from bridge.opcua.sessions import Session, Sessions
 from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.user_tokens import UserTokens
+from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import Channel
-from bridge.opcua.wire.encoding import Fault, Status, array, encode, uint32
+from bridge.opcua.wire.encoding import array, encode, uint32
 from bridge.opcua.wire.request import Request
 
 log = logging.getLogger(__name__)
@@ -87,7 +87,7 @@ class SessionServices:
         if len(asked.ClientNonce or b"") < 32:
             raise Fault(Status.BadNonceInvalid)
         uri = asked.ClientDescription.ApplicationUri
-        if uri not in application_uris(uacrypto.x509_from_der(policy.peer_certificate)):
+        if uri not in application_uris(parse_certificates(policy.peer_certificate)[0]):
             why = f"its application URI {uri!r:.200} is not the one in its certificate"
             self._security.complain(channel.peer.host, why)
             raise Fault(Status.BadCertificateUriInvalid)

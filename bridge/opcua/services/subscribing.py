@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 from asyncua import ua
 
-from bridge.opcua import limits
 from bridge.opcua.services.dispatch import Service, Way
 from bridge.opcua.sessions import Session
 from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.subscriptions.subscription import Subscription
-from bridge.opcua.wire.encoding import EMPTY, Fault, Status, array, each, uint32
+from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.encoding import EMPTY, array, each, uint32
 from bridge.opcua.wire.request import Request
 
 
@@ -58,27 +58,12 @@ class SubscriptionServices:
 
     async def transfer(self, session: Session, asked: ua.TransferSubscriptionsParameters) -> bytes:
         def take_over(number: int) -> bytes:
-            subscription = self._take_over(session, number)
+            subscription = self._registry.transfer(number, session.publisher)
             if asked.SendInitialValues:
                 subscription.resend()
             return uint32(Status.Good) + array([uint32(n) for n in subscription.sent])
 
         return await each(asked.SubscriptionIds, take_over, lambda status: uint32(status) + EMPTY)
-
-    def _take_over(self, session: Session, number: int) -> Subscription:
-        if not (subscription := self._registry.by_id.get(number)):
-            raise Fault(Status.BadSubscriptionIdInvalid)
-        old, new = subscription.publisher, session.publisher
-        if old.owner != new.owner:
-            raise Fault(Status.BadUserAccessDenied)
-        if old is not new:
-            if len(new.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION:
-                raise Fault(Status.BadTooManySubscriptions)
-            if new.item_count + len(subscription.items) > limits.ITEMS_PER_SESSION:
-                raise Fault(Status.BadTooManyMonitoredItems)
-            old.release(subscription, Status.GoodSubscriptionTransferred)
-            new.adopt(subscription)
-        return subscription
 
 
 async def _each(session: Session, numbers: list[int], act: Callable[[Subscription], None]) -> bytes:

@@ -12,16 +12,8 @@ from bridge.opcua import limits
 from bridge.opcua.services.dispatch import Service
 from bridge.opcua.sessions import Session
 from bridge.opcua.space.nodes import Ids, Node, Reference, Space, standard
-from bridge.opcua.wire.encoding import (
-    EMPTY,
-    Fault,
-    Status,
-    array,
-    at_least_one,
-    each,
-    encode,
-    uint32,
-)
+from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.encoding import EMPTY, array, at_least_one, each, encode, uint32
 
 _Mask = ua.BrowseResultMask
 _NO_BYTES = uint32(0xFFFFFFFF)

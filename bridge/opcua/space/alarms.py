@@ -15,8 +15,7 @@ from bridge.model.status import Health, Link
 from bridge.opcua.space.events import CONDITION_ID, Event, make_event
 from bridge.opcua.space.nodes import Ids, Node, Space, browse_name, standard
 from bridge.opcua.space.variables import Computed, child_id
-from bridge.opcua.values import NAMESPACE, node_id
-from bridge.opcua.wire.encoding import Fault, Status
+from bridge.opcua.values import NAMESPACE, Fault, Status, node_id
 
 ACKNOWLEDGE = Ids.AcknowledgeableConditionType_Acknowledge
 ADD_COMMENT = Ids.ConditionType_AddComment

@@ -19,8 +19,7 @@ from bridge.model.tag import Tag
 from bridge.model.types import DataType
 from bridge.opcua.space.nodes import Ids, Node, Space, browse_name, standard
 from bridge.opcua.space.variables import Live, add_property, add_variable, constant
-from bridge.opcua.values import NAMESPACE, VARIANT_TYPES, node_id
-from bridge.opcua.wire.encoding import Fault, Status
+from bridge.opcua.values import NAMESPACE, VARIANT_TYPES, Fault, Status, node_id
 
 
 class Progress(IntEnum):

@@ -12,7 +12,8 @@ from bridge.model.audit import Caller
 from bridge.model.device import Ticket
 from bridge.model.spec import Role
 from bridge.model.tag import Tag
-from bridge.opcua.wire.encoding import Fault, Reading, Status, encode_variant
+from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.encoding import Reading, encode_variant
 
 Attribute = ua.AttributeIds
 Ids = ua.ObjectIds

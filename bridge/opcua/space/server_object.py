@@ -1,6 +1,5 @@
 """The Server object: its state, its limits, and none of the parts that are not offered."""
 
-import socket
 from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
@@ -13,10 +12,7 @@ from bridge.opcua.space import di
 from bridge.opcua.space.devices import descendants
 from bridge.opcua.space.nodes import Ids, Space
 from bridge.opcua.space.variables import Computed
-from bridge.opcua.values import NAMESPACE_URI
-
-PRODUCT = "sensor-bridge"
-PRODUCT_URI = "urn:sensor-bridge"
+from bridge.opcua.values import NAMESPACE_URI, PRODUCT, PRODUCT_URI, default_uri
 
 _NOT_OFFERED = """
     Locations Aliases Dictionaries Quantities DefaultHAConfiguration DefaultHEConfiguration
@@ -37,11 +33,6 @@ _METHODS = (
 )
 _CAPABILITIES = "Server_ServerCapabilities_"
 _T = ua.VariantType
-
-
-def default_uri() -> str:
-    host = "".join(c for c in socket.gethostname() if c.isascii() and (c.isalnum() or c in ".-"))
-    return f"urn:{host or 'localhost'}:{PRODUCT}"
 
 
 def namespaces(application_uri: str | None = None) -> list[str]:

@@ -28,8 +28,8 @@ from bridge.opcua.space.nodes import (
     cut,
     standard,
 )
-from bridge.opcua.values import STATUS_CODES, VARIANT_TYPES, node_id
-from bridge.opcua.wire.encoding import NULL_VARIANT, Reading, Status, variant_encoder
+from bridge.opcua.values import STATUS_CODES, VARIANT_TYPES, Status, node_id
+from bridge.opcua.wire.encoding import NULL_VARIANT, Reading, variant_encoder
 
 UNECE = "http://www.opcfoundation.org/UA/units/un/cefact"
 

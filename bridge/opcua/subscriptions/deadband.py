@@ -7,7 +7,8 @@ from asyncua import ua
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what the codec makes; `ua` has a subclass
 
 from bridge.opcua.space.nodes import Attribute, Ids, Node
-from bridge.opcua.wire.encoding import Fault, Reading, Status
+from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.encoding import Reading
 
 _NUMBERS = range(Ids.SByte, Ids.Double + 1)
 

@@ -10,7 +10,8 @@ from asyncua import ua
 from bridge.opcua import limits
 from bridge.opcua.space.events import CONDITION_ID, Event
 from bridge.opcua.space.nodes import Attribute, Ids, Space
-from bridge.opcua.wire.encoding import NULL_VARIANT, Fault, Status, array, encode_variant
+from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.encoding import NULL_VARIANT, array, encode_variant
 
 _Operand = Callable[[Event, list[Any]], Any]
 """Takes the event, and the values of the elements of the where clause so far."""

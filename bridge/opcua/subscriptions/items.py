@@ -1,10 +1,12 @@
 """Monitored items: their queues, modes and triggers."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import Any, Protocol
 
 from asyncua import ua
 
+from bridge.model.spec import Role
 from bridge.opcua import limits
 from bridge.opcua.space.events import Event, make_event
 from bridge.opcua.space.nodes import Attribute, Ids, Node, Space
@@ -12,12 +14,22 @@ from bridge.opcua.space.variables import Live
 from bridge.opcua.subscriptions.deadband import ChangeFilter, change_filter
 from bridge.opcua.subscriptions.event_filter import EventFilter
 from bridge.opcua.subscriptions.sources import Feed, Sampler, Sources
-from bridge.opcua.wire.encoding import BOTH, Reading, Status, uint32
-
-if TYPE_CHECKING:
-    from bridge.opcua.subscriptions.subscription import Subscription
+from bridge.opcua.values import Status
+from bridge.opcua.wire.encoding import BOTH, Reading, uint32
 
 Mode = ua.MonitoringMode
+
+
+class Reporter(Protocol):
+    """What an item needs of its subscription."""
+
+    interval: float
+    pending: dict["Item", None]
+
+    @property
+    def role(self) -> Role: ...
+
+    def trigger(self, numbers: Iterable[int]) -> None: ...
 
 
 class Item:
@@ -28,7 +40,7 @@ class Item:
         *("reporting", "size", "stamps", "subscription"),
     )
 
-    def __init__(self, subscription: "Subscription", node: Node) -> None:
+    def __init__(self, subscription: Reporter, node: Node) -> None:
         self.subscription, self.node = subscription, node
         self.id = 0
         self.handle = b""
@@ -86,7 +98,7 @@ class DataItem(Item):
 
     def __init__(
         self,
-        subscription: "Subscription",
+        subscription: Reporter,
         node: Node,
         attribute: int,
         span: slice | None,
@@ -161,7 +173,7 @@ class DataItem(Item):
     def _read(self) -> Reading:
         if self._gone:
             return Reading.bad(Status.BadNodeIdUnknown)
-        return self.node.read(self._attribute, self.subscription.publisher.role, self.span)
+        return self.node.read(self._attribute, self.subscription.role, self.span)
 
     def offer(self, reading: Reading) -> None:
         """A change of status always passes. Bytes are compared, so NaN equals NaN."""
@@ -196,7 +208,7 @@ class DataItem(Item):
 class EventItem(Item):
     __slots__ = ("_filter", "_lost", "_space")
 
-    def __init__(self, subscription: "Subscription", node: Node, space: Space) -> None:
+    def __init__(self, subscription: Reporter, node: Node, space: Space) -> None:
         super().__init__(subscription, node)
         self._space = space
         self._filter: EventFilter

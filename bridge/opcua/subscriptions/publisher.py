@@ -9,7 +9,8 @@ from asyncua import ua
 from bridge.model.spec import Role
 from bridge.opcua import limits
 from bridge.opcua.subscriptions.subscription import Subscription
-from bridge.opcua.wire.encoding import Fault, Status, array, results, uint32
+from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.encoding import array, results, uint32
 from bridge.opcua.wire.request import Request
 
 _RESPONSE = ua.ObjectIds.PublishResponse_Encoding_DefaultBinary
@@ -46,7 +47,7 @@ class Publisher:
 
     def adopt(self, subscription: Subscription) -> None:
         self.subscriptions[subscription.id] = subscription
-        subscription.publisher, subscription.unattended = self, 0
+        subscription.outlet, subscription.unattended = self, 0
 
     def release(self, subscription: Subscription, status: int | None = None) -> None:
         """With a status, the client is told why."""

@@ -11,39 +11,57 @@ from bridge.opcua.space.nodes import Space
 from bridge.opcua.subscriptions.publisher import Publisher
 from bridge.opcua.subscriptions.sources import Sources
 from bridge.opcua.subscriptions.subscription import Subscription
-from bridge.opcua.wire.encoding import Fault, Status
+from bridge.opcua.values import Fault, Status
 
 log = logging.getLogger(__name__)
 
 
 class Registry:
     def __init__(self, store: TagStore) -> None:
-        self.by_id: dict[int, Subscription] = {}
+        self._by_id: dict[int, Subscription] = {}
+        self._publishers: dict[Subscription, Publisher] = {}
         self.sources = Sources(store.expiry, store.stalls)
         # A client that returns after a restart must not find its old number in use by another.
         self._last_id = secrets.randbelow(2**30)
 
     def __iter__(self) -> Iterator[Subscription]:
-        return iter(list(self.by_id.values()))
+        return iter(list(self._by_id.values()))
 
     def create(self, publisher: Publisher) -> Subscription:
-        if len(self.by_id) >= limits.SUBSCRIPTIONS:
+        if len(self._by_id) >= limits.SUBSCRIPTIONS:
             self._give_up_one_orphan()
         full = len(publisher.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION
-        if full or len(self.by_id) >= limits.SUBSCRIPTIONS:
+        if full or len(self._by_id) >= limits.SUBSCRIPTIONS:
             raise Fault(Status.BadTooManySubscriptions)
         self._last_id = self._last_id % 0xFFFFFFFF + 1
         made = Subscription(
             self._last_id, publisher, self.sources, lambda s: self.delete(s, Status.BadTimeout)
         )
-        self.by_id[made.id] = made
+        self._by_id[made.id] = made
+        self._publishers[made] = publisher
         publisher.adopt(made)
         return made
 
+    def transfer(self, number: int, new: Publisher) -> Subscription:
+        if not (subscription := self._by_id.get(number)):
+            raise Fault(Status.BadSubscriptionIdInvalid)
+        old = self._publishers[subscription]
+        if old.owner != new.owner:
+            raise Fault(Status.BadUserAccessDenied)
+        if old is not new:
+            if len(new.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION:
+                raise Fault(Status.BadTooManySubscriptions)
+            if new.item_count + len(subscription.items) > limits.ITEMS_PER_SESSION:
+                raise Fault(Status.BadTooManyMonitoredItems)
+            old.release(subscription, Status.GoodSubscriptionTransferred)
+            self._publishers[subscription] = new
+            new.adopt(subscription)
+        return subscription
+
     def delete(self, subscription: Subscription, status: int | None = None) -> None:
-        del self.by_id[subscription.id]
+        del self._by_id[subscription.id]
         subscription.close()
-        subscription.publisher.release(subscription, status)
+        self._publishers.pop(subscription).release(subscription, status)
 
     def delete_all(self, publisher: Publisher) -> None:
         for subscription in list(publisher.subscriptions.values()):
@@ -57,13 +75,13 @@ class Registry:
         return wanted
 
     def _give_up_one_orphan(self) -> bool:
-        orphan = next((one for one in self if one.publisher.abandoned), None)
+        orphan = next((one for one in self if self._publishers[one].abandoned), None)
         if orphan:
             self.delete(orphan)
         return orphan is not None
 
     def announce(self, event: Event) -> None:
-        for subscription in self.by_id.values():
+        for subscription in self._by_id.values():
             for item in subscription.event_items.values():
                 item.offer(event)
 

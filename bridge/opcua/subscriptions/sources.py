@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from time import monotonic
-from typing import TYPE_CHECKING
+from typing import Protocol
 from weakref import WeakValueDictionary
 
 from bridge.model.expiry import Expiry
@@ -13,10 +13,19 @@ from bridge.model.tag import Tag
 from bridge.opcua.space.variables import Live
 from bridge.opcua.wire.encoding import Reading
 
-if TYPE_CHECKING:
-    from bridge.opcua.subscriptions.items import DataItem
-
 _SAMPLING_LEAD = 0.002
+
+
+class Watcher(Protocol):
+    """What a feed and a sampler need of a monitored item."""
+
+    span: slice | None
+
+    def sample(self) -> None:
+        """Read the value now."""
+
+    def offer(self, reading: Reading) -> None:
+        """Take a whole value that has been read already."""
 
 
 class Beat:
@@ -53,15 +62,15 @@ class Sampler:
 
     def __init__(self, interval: float, expiry: Expiry) -> None:
         self._expiry = expiry
-        self._due: dict[DataItem, None] = {}
+        self._due: dict[Watcher, None] = {}
         self._beat = Beat(interval, self.sample, _SAMPLING_LEAD)
 
-    def mark(self, item: "DataItem") -> None:
+    def mark(self, item: Watcher) -> None:
         if not self._due:
             self._beat.arm()
         self._due[item] = None
 
-    def forget(self, item: "DataItem") -> None:
+    def forget(self, item: Watcher) -> None:
         self._due.pop(item, None)
         if not self._due:
             self._beat.cancel()
@@ -81,16 +90,16 @@ class Feed:
     def __init__(self, node: Live, repeats: bool) -> None:
         self._node = node
         self._signal = node.tag.sampled if repeats else node.tag.changed
-        self._items: dict[DataItem, Sampler | None] = {}
+        self._items: dict[Watcher, Sampler | None] = {}
         self._sample: Sample | None = None
         self._reading: Reading
 
-    def add(self, item: "DataItem", sampler: Sampler | None) -> None:
+    def add(self, item: Watcher, sampler: Sampler | None) -> None:
         if not self._items:
             self._signal.watch(self._changed)
         self._items[item] = sampler
 
-    def remove(self, item: "DataItem") -> None:
+    def remove(self, item: Watcher) -> None:
         del self._items[item]
         if not self._items:
             self._signal.unwatch(self._changed)

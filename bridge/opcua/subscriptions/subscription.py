@@ -2,20 +2,19 @@
 
 import math
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from itertools import count
 from time import time
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from asyncua import ua
 
+from bridge.model.spec import Role
 from bridge.opcua import limits
 from bridge.opcua.subscriptions.items import DataItem, EventItem, Item, Mode
 from bridge.opcua.subscriptions.sources import Beat, Sources
-from bridge.opcua.wire.encoding import EMPTY, Fault, Status, array, extension_object, ticks, uint32
-
-if TYPE_CHECKING:
-    from bridge.opcua.subscriptions.publisher import Publisher
+from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.encoding import EMPTY, array, extension_object, ticks, uint32
 
 _DATA = ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary
 _EVENTS = ua.ObjectIds.EventNotificationList_Encoding_DefaultBinary
@@ -23,16 +22,28 @@ _STATUS = ua.ObjectIds.StatusChangeNotification_Encoding_DefaultBinary
 _BYTES_PER_QUEUED = 200
 
 
+class Outlet(Protocol):
+    """What a subscription needs of the session that it publishes to."""
+
+    role: Role
+
+    @property
+    def waiting(self) -> Sized:
+        """The Publish requests that have no answer yet."""
+
+    def serve(self, ready: "Subscription") -> None: ...
+
+
 class Subscription:
     def __init__(
         self,
         number: int,
-        publisher: "Publisher",
+        outlet: Outlet,
         sources: Sources,
         expire: Callable[["Subscription"], None],
     ) -> None:
         self.id = number
-        self.publisher = publisher
+        self.outlet = outlet
         self.enabled = True
         self.interval = 0.0
         self.keep_alive = self.lifetime = self.priority = 0
@@ -101,6 +112,10 @@ class Subscription:
                 item.resend()
 
     @property
+    def role(self) -> Role:
+        return self.outlet.role
+
+    @property
     def backlog(self) -> int:
         """About how many bytes wait for the client."""
         queued = sum([len(item.queue) for item in self.items.values()])
@@ -113,11 +128,11 @@ class Subscription:
     def _cycle(self) -> None:
         self._beat.arm()
         self._quiet += 1
-        self.unattended = 0 if self.publisher.waiting else self.unattended + 1
+        self.unattended = 0 if self.outlet.waiting else self.unattended + 1
         if self.unattended >= self.lifetime:
             self._expire(self)
         elif self.has_notifications or self._quiet >= self.keep_alive:
-            self.publisher.serve(self)
+            self.outlet.serve(self)
 
     def next_message(self, room: int) -> bytes:
         """Notifications of at most about `room` bytes, or else a keep-alive."""

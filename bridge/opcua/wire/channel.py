@@ -15,9 +15,11 @@ from asyncua.ua import ua_binary
 
 from bridge.model.endpoint import Endpoint
 from bridge.opcua import limits
+from bridge.opcua.pki.files import parse_certificates
 from bridge.opcua.security import Security
+from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.decoding import Body
-from bridge.opcua.wire.encoding import Fault, Status, encode
+from bridge.opcua.wire.encoding import encode
 from bridge.opcua.wire.inbox import Inbox
 
 _START = struct.Struct("<3scI")
@@ -27,6 +29,13 @@ _LARGEST_OPEN = 4096  # without its certificates; each block of it costs a priva
 _CONGESTED = 2**18
 
 
+class _Connection(SecureConnection):  # type: ignore[misc]
+    def select_policy(self, uri: str, chain: bytes, mode: int | None = None) -> None:
+        """We parse the certificate: asyncua would warn of serial numbers that we accept."""
+        leaf = None if uri == SecurityPolicyNone.URI else parse_certificates(chain)[0]
+        super().select_policy(uri, leaf, mode)
+
+
 class Channel:
     def __init__(self, reader: Inbox, writer: asyncio.StreamWriter, security: Security) -> None:
         self._reader, self._writer, self._security = reader, writer, security
@@ -34,7 +43,7 @@ class Channel:
             max_chunk_count=limits.REQUEST_BYTES // 1024,
             max_message_size=limits.REQUEST_BYTES_BEFORE_LOGIN,
         )
-        self._connection = SecureConnection(SecurityPolicyNone(), self._limits)
+        self._connection = _Connection(SecurityPolicyNone(), self._limits)
         self._greeted = False
         self._begun_at = inf
         """When the first chunk of a request that is still unfinished arrived."""
@@ -158,7 +167,7 @@ class Channel:
         if not renewal:
             if not any(f.mode == asked.SecurityMode for f in self._security.factories(uri)):
                 raise Fault(Status.BadSecurityModeRejected)
-            self._connection.select_policy(uri, self.chain or None, asked.SecurityMode)
+            self._connection.select_policy(uri, self.chain, asked.SecurityMode)
         if (uri, asked.SecurityMode) != (self.policy.URI, self.policy.Mode):
             raise Fault(Status.BadSecurityPolicyRejected)
         if self.chain and len(asked.ClientNonce or b"") != self.policy.secure_channel_nonce_length:

@@ -4,23 +4,24 @@ The codec believes the lengths that a message states. The corrections are all he
 """
 
 import dataclasses
-from functools import cache
+from functools import cache, partial
+from importlib.util import module_from_spec
 from typing import Any, get_args, get_origin
 
 from asyncua import ua
 from asyncua.ua import ua_binary
 
-from bridge.opcua.wire.encoding import Fault, Status, paced
+from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.encoding import paced
 
 _READS_PER_VALUE = 20_000
 _MATRIX = NotImplemented
-_unpack_array = ua_binary.unpack_uatype_array
 
 
-def _unpack_real_array(kind: ua.VariantType, data: Any) -> Any:
+def _unpack_real_array(unpack: Any, kind: ua.VariantType, data: Any) -> Any:
     if kind is ua.VariantType.Null:  # its elements take no bytes, so any number would fit
         raise Fault(Status.BadDecodingError)
-    return _unpack_array(kind, data)
+    return unpack(kind, data)
 
 
 def _keep_flat(flat: list[Any], dimensions: list[int] | None) -> Any:
@@ -28,8 +29,20 @@ def _keep_flat(flat: list[Any], dimensions: list[int] | None) -> Any:
     return flat if len(dimensions or ()) <= 1 else _MATRIX
 
 
-ua_binary.unpack_uatype_array = _unpack_real_array
-ua_binary._reshape = _keep_flat
+def _corrected_codec() -> Any:
+    """A second instance of the codec's module, which nobody else can import.
+
+    The codec has no hooks, and asyncua's own instance may be serving a program that embeds us.
+    """
+    codec: Any = module_from_spec(ua_binary.__spec__)
+    codec.__spec__.loader.exec_module(codec)
+    unpack_array = codec.unpack_uatype_array  # not asyncua's: elements may hold arrays too
+    codec.unpack_uatype_array = partial(_unpack_real_array, unpack_array)
+    codec._reshape = _keep_flat
+    return codec
+
+
+_CODEC = _corrected_codec()
 
 
 class Body:
@@ -65,7 +78,7 @@ class Body:
         """The next value, of one of asyncua's types."""
         self._reads_left[0] = _READS_PER_VALUE
         try:
-            return ua_binary.from_binary(kind, self)
+            return _CODEC.from_binary(kind, self)
         except Fault:
             raise
         except Exception:  # the codec has no error of its own for bytes that make no sense

@@ -11,12 +11,9 @@ from asyncua import ua
 from asyncua.ua import ua_binary
 
 from bridge.opcua import limits
+from bridge.opcua.values import Fault, Status
 
 T = TypeVar("T")
-
-Status = ua.StatusCodes
-Fault = ua.UaStatusCodeError
-"""Raised with a status: fails one operation where there is one, else the whole request."""
 
 uint32 = struct.Struct("<I").pack
 EMPTY = uint32(0)

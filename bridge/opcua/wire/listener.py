@@ -10,9 +10,9 @@ from bridge.model.signal import Signal
 from bridge.model.stalls import Stalls
 from bridge.opcua import limits
 from bridge.opcua.security import Security
+from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import Channel
 from bridge.opcua.wire.decoding import Body
-from bridge.opcua.wire.encoding import Fault, Status
 from bridge.opcua.wire.inbox import Inbox
 
 log = logging.getLogger(__name__)

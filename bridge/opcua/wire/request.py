@@ -4,8 +4,9 @@ from math import inf
 
 from asyncua import ua
 
+from bridge.opcua.values import Status
 from bridge.opcua.wire.channel import Channel
-from bridge.opcua.wire.encoding import Status, response_header
+from bridge.opcua.wire.encoding import response_header
 
 _FAULT = ua.ObjectIds.ServiceFault_Encoding_DefaultBinary
 
