@@ -15,7 +15,8 @@ _FORM = re.compile(
     r"scrypt\.v1\.([0-9]{1,2})\.([0-9]{1,2})\.([0-9]{1,2})\.([0-9a-f]{32})\.([0-9a-f]{64})"
 )
 _MAX_MEMORY = 2**27
-_MIN_WORK, _MAX_WORK = 2**17, 2**21
+_MIN_WORK = 2**17
+_MAX_WORK = 2**21
 
 
 class _Cost(NamedTuple):

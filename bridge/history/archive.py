@@ -60,7 +60,8 @@ class Archive:
         return self._database
 
     def _close(self) -> None:
-        database, self._database = self._database, None
+        database = self._database
+        self._database = None
         if database:
             database.close()
 

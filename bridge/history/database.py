@@ -66,31 +66,34 @@ class Database:
         except Exception:
             self._load_tags()
             raise
-        self.alive, self.behind = alive, False
-        self._age, self._aged_at = self._age + passed, now
+        self.alive = alive
+        self.behind = False
+        self._age = self._age + passed
+        self._aged_at = now
 
     def prune(self, section: HistorySection) -> bool:
         """Delete some of what is too old or too much. Returns whether there is more."""
         return self._retention.apply(self._age, section.keep, section.max_size)
 
-    def rows(self, path: str, after: tuple[int, int], forward: bool, count: int) -> list[Record]:
-        """The next rows beyond a time and id, in either direction."""
+    def records(self, path: str, after: tuple[int, int], forward: bool, count: int) -> list[Record]:
+        """The next records beyond a time and id, in either direction."""
         if path not in self._ids:
             return []
         beyond, order = (">", "ASC") if forward else ("<", "DESC")
-        tag, (time, id_) = self._ids[path], after
+        tag = self._ids[path]
+        time, id_ = after
         # Two queries, as SQLite seeks in the index only by the time of a pair (time, id).
         query = f"{_SELECT} time = ? AND id {beyond} ? ORDER BY id {order} LIMIT ?"
         found = self._db.execute(query, (tag, time, id_, count)).fetchall()
         query = f"{_SELECT} time {beyond} ? ORDER BY time {order}, id {order} LIMIT ?"
         found += self._db.execute(query, (tag, time, count - len(found))).fetchall()
-        rows = list(map(Record._make, found))
+        records = list(map(Record._make, found))
         if self.behind and path in self._open:
             # The marker that cannot be written is shown all the same.
             marker = Record(self.alive, LAST_ID - 1, GAP)
             if marker[:2] > after if forward else marker[:2] < after:
-                return sorted([*rows, marker], reverse=not forward)[:count]
-        return rows
+                return sorted([*records, marker], reverse=not forward)[:count]
+        return records
 
     def _load_tags(self) -> None:
         tags = self._db.execute("SELECT id, path, open FROM tags").fetchall()

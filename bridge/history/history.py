@@ -49,7 +49,8 @@ class History:
             watch.cancel()
 
     async def stop(self) -> None:
-        task, self._task = self._task, None
+        task = self._task
+        self._task = None
         if task is None:
             return
         self._recorder.tick()

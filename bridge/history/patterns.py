@@ -48,7 +48,8 @@ class Patterns:
 
     def matches(self, path: str) -> bool:
         device, dot, name = path.partition(".")
-        tails, rest = self._tails_of(device), dot + name
+        tails = self._tails_of(device)
+        rest = dot + name
         if (tails, rest) not in self._verdicts:
             wild = (tail for tail in tails if _WILD.search(tail))
             found = not _WILD.search(rest) and rest in tails
@@ -85,7 +86,8 @@ class Paths:
         head, _, name = pattern.partition(".")
         device = head if _any_fits(head, self._devices) else nearest(head, self._devices)
         if device is None:
-            device, name = "*", name or head
+            device = "*"
+            name = name or head
         names = self._devices[device].tags if device in self._devices else self._names
         guesses = (f"{device}.{guess}" for guess in (name or "*", nearest(name, names) or "*"))
         return next((g for g in guesses if g != "*.*" and self.any_matches(g)), None)

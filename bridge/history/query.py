@@ -25,34 +25,36 @@ class Query:
     last: Record | None = None
 
     def page(self, database: Database, most: int) -> tuple[list[Record], Self | None]:
-        """The next rows, and the query that continues after them if there are more."""
+        """The next records, and the query that continues after them if there are more."""
         size = min(most, self.per_page or most)
-        rows = list(islice(self._remaining(database, size + 1), size + 1))
-        return rows[:size], replace(self, last=rows[size - 1]) if len(rows) > size else None
+        records = list(islice(self._remaining(database, size + 1), size + 1))
+        return records[:size], replace(self, last=records[size - 1]) if len(
+            records
+        ) > size else None
 
     def _remaining(self, database: Database, count: int) -> Iterator[Record]:
-        """Right for its first `count` rows, which is all that `page` takes."""
+        """Right for its first `count` records, which is all that `page` takes."""
         position = (self.start, 0 if self.forward else LAST_ID)
         last = self.last
         if last is None and self.bounds and (last := self._start_bound(database, position)):
             yield last
         if last and self._has_reached(last.time, self.start):
             position = last[:2]
-        for row in database.rows(self.path, position, self.forward, count):
-            if self._is_past_end(row):
+        for record in database.records(self.path, position, self.forward, count):
+            if self._is_past_end(record):
                 if self.bounds:
-                    yield row
+                    yield record
                 return
-            yield (last := row)
+            yield (last := record)
         if self.bounds:
             yield self._missing_end_bound(last)
 
     def _start_bound(self, database: Database, position: tuple[int, int]) -> Record | None:
         """None if a value stands at the start itself, and so is the bound."""
-        first = database.rows(self.path, position, self.forward, 1)
+        first = database.records(self.path, position, self.forward, 1)
         if first and first[0].time == self.start:
             return None
-        before = database.rows(self.path, position, not self.forward, 1)
+        before = database.records(self.path, position, not self.forward, 1)
         return before[0] if before else Record(*position, NO_BOUND)
 
     def _missing_end_bound(self, last: Record | None) -> Record:
@@ -64,8 +66,8 @@ class Query:
     def _has_reached(self, time: int, limit: int) -> bool:
         return time >= limit if self.forward else time <= limit
 
-    def _is_past_end(self, row: Record) -> bool:
+    def _is_past_end(self, record: Record) -> bool:
         """The end is left out, so that adjoining reads give each value once, unless it is all."""
-        if self.end is None or row.time == self.start:
+        if self.end is None or record.time == self.start:
             return False
-        return self._has_reached(row.time, self.end)
+        return self._has_reached(record.time, self.end)

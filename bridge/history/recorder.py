@@ -30,7 +30,7 @@ class _Series:
 
 
 class Recorder:
-    """A tag's rows always begin with its current value, and end with a gap marker."""
+    """A tag's records always begin with its current value, and end with a gap marker."""
 
     def __init__(self) -> None:
         self.waiting: list[Change] = []
@@ -61,7 +61,7 @@ class Recorder:
         self._state(self._series)
 
     def expect_overlap(self, until: int) -> None:
-        """Rows up to this time exist already. The last of them must not seem to hold afterwards."""
+        """Records up to this time exist already. The last must not seem to hold afterwards."""
         self._overlaps = sorted([*self._overlaps, until])[:100]
 
     async def watch_for_standstill(self) -> None:
@@ -76,7 +76,8 @@ class Recorder:
     def tick(self) -> int:
         """Look after the clock and the queue. Returns the time up to which `waiting` is whole."""
         offset = _clock_offset()
-        step, self._offset = offset - self._offset, offset
+        step = offset - self._offset
+        self._offset = offset
         if abs(step) > CLOCK_STEP:
             log.warning("the clock stepped by %+.1f s; history marks a gap there", step / SECOND)
             before = now() - step
@@ -114,13 +115,14 @@ class Recorder:
                 self.waiting.append((tag.path, _in_order(self._series[tag], at), GAP, 0, None))
 
     def _add_sample(self, tag: Tag, at: int) -> None:
-        series, (value, quality, _) = self._series[tag], tag.sample
+        series = self._series[tag]
+        value, quality, _ = tag.sample
         at = _in_order(series, at)
         self.waiting.append((tag.path, at, STATUS_NUMBERS[quality], series.type, value))
 
 
 def _in_order(series: _Series, at: int) -> int:
-    """Rows are read by time, so a newer one must not be stamped before the one that it replaces."""
+    """Records are read by time, so none may be stamped before the one that it replaces."""
     if not 0 < series.latest - at <= CLOCK_STEP:
         series.latest = at
     return series.latest
@@ -129,7 +131,9 @@ def _in_order(series: _Series, at: int) -> int:
 def _clock_offset() -> int:
     """The wall clock less the monotonic one, measured again if the thread was held up between."""
     for _ in range(3):
-        before, wall, after = monotonic(), now(), monotonic()
+        before = monotonic()
+        wall = now()
+        after = monotonic()
         if after - before < 0.01:
             break
     return wall - round(after * SECOND)

@@ -38,7 +38,9 @@ class ArchiveWriter:
     async def run(self) -> None:
         """Never cancel it while it works: it could not tell whether its batch was stored."""
         while True:
-            last, waiters, self._waiters = self._ending, self._waiters, []
+            last = self._ending
+            waiters = self._waiters
+            self._waiters = []
             self._wake.clear()
             await self._round()
             for waiter in waiters:

@@ -36,7 +36,7 @@ class CertificateStore:
     def __init__(self, folder: Path) -> None:
         self.folder = Path(folder)
 
-    def own(self, application_uri: str, hosts: Iterable[str]) -> own.Identity:
+    def own(self, application_uri: str, hosts: Iterable[str]) -> own.OwnCertificate:
         """The server's certificate, made if there is none. Raises StartError."""
         for name in FOLDERS:
             with suppress(OSError):  # a read-only folder with a plant's own certificate is fine

@@ -12,14 +12,13 @@ from urllib.parse import urlsplit
 import ifaddr
 from asyncua import ua
 from asyncua.crypto import security_policies as policies
-from cryptography.hazmat.primitives.serialization import Encoding
 
 from bridge.model.endpoint import Endpoint
 from bridge.model.spec import Role
 from bridge.model.text import printable
 from bridge.opcua.certificates import CertificateStore, Untrusted
 from bridge.opcua.config import OpcUaSection
-from bridge.opcua.pki.files import parse_certificates
+from bridge.opcua.pki.files import der, parse_certificates
 from bridge.opcua.values import PRODUCT, PRODUCT_URI, Fault, Status, default_uri
 
 log = logging.getLogger(__name__)
@@ -44,8 +43,10 @@ class Security:
         self.certificates = CertificateStore(config.certs)
         self.uri = default_uri()
         self.key: Any = None
-        self.leaf = self.chain = b""
-        """The server's certificate, alone and with its issuers. Empty while none is needed."""
+        self.leaf = b""
+        """The server's certificate. Empty while none is needed."""
+        self.chain = b""
+        """The same, followed by its issuers."""
         self._factories = [policies.SecurityPolicyFactory(policies.SecurityPolicyNone, PLAIN)]
         self._complaints: dict[str, float] = {}
         # Its own thread: a flood of strangers must not fill the one that opens serial ports.
@@ -63,7 +64,8 @@ class Security:
     def _load_identity(self) -> None:
         uri = self.certificates.own_uri() or self.uri
         certificate, self.key, self.chain = self.certificates.own(uri, self._hosts())
-        self.uri, self.leaf = uri, certificate.public_bytes(Encoding.DER)
+        self.uri = uri
+        self.leaf = der(certificate)
         issuers = parse_certificates(self.chain)[1:]
         self._factories += [
             policies.SecurityPolicyFactory(policy, mode, certificate, self.key, None, issuers)
@@ -99,7 +101,8 @@ class Security:
 
     def complain(self, host: str, why: str) -> None:
         """Refused clients try again every few seconds, so each line comes once a minute."""
-        line, now = printable(f"refused a client from {host}: {why:.500}"), monotonic()
+        line = printable(f"refused a client from {host}: {why:.500}")
+        now = monotonic()
         self._complaints = {old: at for old, at in self._complaints.items() if now - at < 60}
         if line not in self._complaints and len(self._complaints) < 100:
             self._complaints[line] = now

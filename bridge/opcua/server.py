@@ -36,7 +36,7 @@ from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.user_tokens import UserTokens
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.channel import SecureChannel
 from bridge.opcua.wire.encoding import paced
 from bridge.opcua.wire.listener import Listener
 
@@ -56,7 +56,8 @@ class OpcUaServer:
         self.endpoint = config.listen
         self.sessions = Sessions()
         self.subscriptions = Registry(store)
-        self._store, self._data_dir = store, data_dir
+        self._store = store
+        self._data_dir = data_dir
         self._security = Security(config)
         self._history: History | None = None
         self._history_reader: HistoryReader | None = None
@@ -162,10 +163,10 @@ class OpcUaServer:
         running.push_async_callback(asyncio.wait, [task])
         running.callback(task.cancel)
 
-    def _in_use(self) -> set[Channel]:
+    def _in_use(self) -> set[SecureChannel]:
         return {session.channel for session in self.sessions if session.login}
 
-    def _channel_lost(self, channel: Channel) -> None:
+    def _channel_lost(self, channel: SecureChannel) -> None:
         for session in self.sessions:
             if session.channel is channel:
                 session.abandon_requests(Status.BadSecureChannelClosed)
@@ -210,14 +211,15 @@ class OpcUaServer:
                     if other.chain == chain:
                         self._listener.drop(other, fault.code)
 
-    def _channels(self) -> set[Channel]:
+    def _channels(self) -> set[SecureChannel]:
         return self._listener.channels.keys() | self._in_use()
 
     async def _check_expiry(self) -> None:
         if not self._security.leaf:
             return
         warnings = await asyncio.to_thread(self._security.certificates.expiry_warnings)
-        now, logged = monotonic(), self._expiry_logged
+        now = monotonic()
+        logged = self._expiry_logged
         self._expiry_logged = {w: at for w, at in logged.items() if now - at < _EXPIRY_REMINDER}
         for warning in warnings:
             if self._expiry_logged.setdefault(warning, now) == now:

@@ -19,8 +19,8 @@ from bridge.opcua import limits
 from bridge.opcua.security import MODES
 from bridge.opcua.subscriptions.publisher import Publisher
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.channel import Channel
-from bridge.opcua.wire.request import Request
+from bridge.opcua.wire.channel import SecureChannel
+from bridge.opcua.wire.request import ServiceRequest
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,9 @@ log = logging.getLogger(__name__)
 class Session:
     """It outlives its channel until it times out, so that the client can come back to it."""
 
-    def __init__(self, channel: Channel, name: str, timeout: float, response_bytes: int) -> None:
+    def __init__(
+        self, channel: SecureChannel, name: str, timeout: float, response_bytes: int
+    ) -> None:
         self.id = ua.NodeId(secrets.token_hex(8), 1)
         self.token = ua.NodeId(secrets.token_bytes(32), 1)
         self.nonce = secrets.token_bytes(32)
@@ -42,7 +44,7 @@ class Session:
         self.since = time()
         self.used_at = monotonic()
         self.publisher = Publisher()
-        self.jobs: dict[asyncio.Task[None], Request] = {}
+        self.jobs: dict[asyncio.Task[None], ServiceRequest] = {}
         """Requests that wait for a sensor or the disk."""
         self._lanes: dict[str, asyncio.Semaphore] = {}
         self.continuations: dict[bytes, Any] = {}
@@ -54,8 +56,10 @@ class Session:
         return Caller("opcua", user, self.channel.peer.host, self.role)
 
     def log_in(self, login: Login, role: Role) -> None:
-        self.login, self.used_at = login, monotonic()
-        self.role = self.publisher.role = role
+        self.login = login
+        self.used_at = monotonic()
+        self.role = role
+        self.publisher.role = role
         # Anonymous clients are told apart by their certificates, and without one not at all.
         anonymous = self.channel.policy.peer_certificate or self.id
         self.publisher.owner = login.user if login.password_hash else anonymous
@@ -109,7 +113,7 @@ class Sessions:
             raise Fault(Status.BadSessionIdInvalid)
         return self._by_token[token]
 
-    def of(self, request: Request, activated: bool = True) -> Session:
+    def of(self, request: ServiceRequest, activated: bool = True) -> Session:
         session = self.find(request.token)
         if session.channel is not request.channel:
             raise Fault(Status.BadSecureChannelIdInvalid)

@@ -11,7 +11,7 @@ from bridge.accounts.logins import ANONYMOUS, Login, Logins
 from bridge.model.spec import Role
 from bridge.opcua.security import Security
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.channel import SecureChannel
 
 _DECRYPT = {
     "http://www.w3.org/2001/04/xmlenc#rsa-oaep": uacrypto.decrypt_rsa_oaep,
@@ -28,7 +28,7 @@ class UserTokens:
     def close(self) -> None:
         self._logins.close()
 
-    async def identify(self, token: Any, nonce: bytes, channel: Channel) -> Login:
+    async def identify(self, token: Any, nonce: bytes, channel: SecureChannel) -> Login:
         config = self._security.config
         if isinstance(token, ua.UserNameIdentityToken) and config.users:
             name = token.UserName or ""
@@ -40,7 +40,9 @@ class UserTokens:
         self._security.complain(channel.peer.host, "`anonymous` and `users` allow no such login")
         raise Fault(Status.BadIdentityTokenRejected)
 
-    def _password(self, token: ua.UserNameIdentityToken, nonce: bytes, channel: Channel) -> str:
+    def _password(
+        self, token: ua.UserNameIdentityToken, nonce: bytes, channel: SecureChannel
+    ) -> str:
         secret: bytes = token.Password or b""
         if len(secret) > _LONGEST_SECRET:
             raise Fault(Status.BadIdentityTokenInvalid)
@@ -53,7 +55,8 @@ class UserTokens:
 
     def _decrypt(self, secret: bytes, algorithm: str, nonce: bytes) -> bytes:
         """A length, the password, and the session's nonce, which stops a replay."""
-        key, size = self._security.key, self._security.key.key_size // 8
+        key = self._security.key
+        size = self._security.key.key_size // 8
         blocks = [secret[at : at + size] for at in range(0, len(secret), size)]
         try:
             plain = b"".join(_DECRYPT[algorithm](key, block) for block in blocks)
@@ -64,7 +67,7 @@ class UserTokens:
             raise Fault(Status.BadIdentityTokenInvalid)
         return plain[: -len(nonce)]
 
-    async def _verify(self, name: str, password: str, channel: Channel) -> Login:
+    async def _verify(self, name: str, password: str, channel: SecureChannel) -> Login:
         client = (channel.peer.host, hash(channel.policy.peer_certificate))
         complain = partial(self._security.complain, channel.peer.host)
         login = await self._logins.verify(name, password, client, complain)

@@ -15,6 +15,7 @@ Fault = ua.UaStatusCodeError
 
 PRODUCT = "sensor-bridge"
 PRODUCT_URI = "urn:sensor-bridge"
+STANDARD_URI = "http://opcfoundation.org/UA/"
 NAMESPACE = 2
 NAMESPACE_URI = "urn:sensor-bridge:devices"
 

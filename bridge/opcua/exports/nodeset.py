@@ -13,12 +13,11 @@ from bridge.opcua.space import di
 from bridge.opcua.space.build import build_space
 from bridge.opcua.space.nodes import Attribute, Node
 from bridge.opcua.space.variables import DeviceTag
-from bridge.opcua.values import NAMESPACE, NAMESPACE_URI
+from bridge.opcua.values import NAMESPACE, NAMESPACE_URI, STANDARD_URI
 
-_STANDARD_URI = "http://opcfoundation.org/UA/"
 _SCHEMAS = {
-    "xmlns": f"{_STANDARD_URI}2011/03/UANodeSet.xsd",
-    "xmlns:uax": f"{_STANDARD_URI}2008/02/Types.xsd",
+    "xmlns": f"{STANDARD_URI}2011/03/UANodeSet.xsd",
+    "xmlns:uax": f"{STANDARD_URI}2008/02/Types.xsd",
 }
 # A file numbers its namespaces itself. In this order the devices' NodeIds read as on the server.
 _URIS = (di.NAMESPACE_URI, NAMESPACE_URI)
@@ -58,7 +57,7 @@ def _header() -> Element:
         SubElement(uris, "Uri").text = uri
     models = SubElement(root, "Models")
     model = SubElement(models, "Model", ModelUri=NAMESPACE_URI, Version=__version__)
-    for uri in (_STANDARD_URI, di.NAMESPACE_URI):
+    for uri in (STANDARD_URI, di.NAMESPACE_URI):
         SubElement(model, "RequiredModel", ModelUri=uri)
     SubElement(root, "Aliases")
     return root

@@ -125,7 +125,8 @@ def _check_chain(chain: list[x509.Certificate]) -> None:
     if usage and not usage.digital_signature:
         raise Untrusted("BadCertificateUseNotAllowed", f"{describe(leaf)} is not for signing")
     for below, issuer in enumerate(issuers):
-        name, key = describe(issuer), issuer.public_key()
+        name = describe(issuer)
+        key = issuer.public_key()
         _check_dates(issuer, "BadCertificateIssuerTimeInvalid")
         limit = extension(issuer, x509.BasicConstraints)
         if limit and limit.path_length is not None and below > limit.path_length:
@@ -136,7 +137,8 @@ def _check_chain(chain: list[x509.Certificate]) -> None:
 
 
 def _check_dates(certificate: x509.Certificate, status: str) -> None:
-    start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    start = certificate.not_valid_before_utc
+    end = certificate.not_valid_after_utc
     now = datetime.now(UTC)
     if not start <= now <= end:
         span = f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"

@@ -26,7 +26,7 @@ LIFETIME = timedelta(days=3653)
 _EARLIEST = datetime(2025, 1, 1, tzinfo=UTC)
 
 
-class Identity(NamedTuple):
+class OwnCertificate(NamedTuple):
     certificate: x509.Certificate
     key: rsa.RSAPrivateKey
     chain: bytes
@@ -40,10 +40,11 @@ def find(folder: Path, stem: str) -> Path | None:
     return found[0] if found else None
 
 
-def load_or_make(folder: Path, uri: str, hosts: Iterable[str]) -> Identity:
+def load_or_make(folder: Path, uri: str, hosts: Iterable[str]) -> OwnCertificate:
     """A certificate is never replaced: clients have been told to trust it."""
     names = _host_names(hosts)
-    key_path, path = find(folder, "key"), find(folder, "certificate")
+    key_path = find(folder, "key")
+    path = find(folder, "certificate")
     if path and not key_path:
         raise StartError(f"{path} has no key; put key.pem or key.der beside it")
     key_path = key_path or _make_key(folder / "key.pem")
@@ -58,7 +59,7 @@ def load_or_make(folder: Path, uri: str, hosts: Iterable[str]) -> Identity:
     named = {str(name.value).lower() for name in present}
     if missing := [str(name.value) for name in names if str(name.value).lower() not in named]:
         log.info("%s does not name %s; clients may warn of that", path, ", ".join(missing))
-    return Identity(chain[0], key, b"".join(map(files.der, chain)))
+    return OwnCertificate(chain[0], key, b"".join(map(files.der, chain)))
 
 
 def load_chain(path: Path) -> list[x509.Certificate]:
@@ -147,7 +148,8 @@ def _self_signed(
         decipher_only=False,
     )
     purposes = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
-    now, public = datetime.now(UTC), key.public_key()
+    now = datetime.now(UTC)
+    public = key.public_key()
     return (
         x509.CertificateBuilder(name, name, public, x509.random_serial_number())
         .not_valid_before(now - timedelta(days=1))

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from time import time
 from typing import Any, TypeVar
@@ -16,45 +17,49 @@ from bridge.model.field import Field
 from bridge.model.text import format_value
 from bridge.model.types import DataType
 from bridge.opcua.services.dispatch import Service, Way
-from bridge.opcua.services.methods import StandardMethods
+from bridge.opcua.services.methods import StandardMethods, check_argument_count
 from bridge.opcua.sessions import Session
 from bridge.opcua.space.commands import Argument, Command
 from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Ids, Node, Space, parse_span
 from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.values import Fault, Status, error_code, variant
 from bridge.opcua.wire.encoding import at_least_one, encode, results, uint32
-from bridge.opcua.wire.request import Request
+from bridge.opcua.wire.request import ServiceRequest
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
+@dataclass
 class ActionServices:
-    def __init__(self, space: Space, methods: StandardMethods) -> None:
-        self._space, self._methods = space, methods
+    space: Space
+    methods: StandardMethods
 
     def table(self) -> list[Service]:
         return [Service("Write", self.write, Way.SLOW), Service("Call", self.call, Way.SLOW)]
 
-    async def write(self, session: Session, asked: ua.WriteParameters, request: Request) -> bytes:
+    async def write(
+        self, session: Session, asked: ua.WriteParameters, request: ServiceRequest
+    ) -> bytes:
         writes = asked.NodesToWrite
         order = list(range(len(writes)))
         if len({one.NodeId for one in writes}) == len(writes):
             # A client that gathers writes into one request may put a trigger before its arguments.
             order.sort(
-                key=lambda at: not isinstance(self._space.nodes.get(writes[at].NodeId), Argument)
+                key=lambda at: not isinstance(self.space.nodes.get(writes[at].NodeId), Argument)
             )
         perform = partial(self._write, session, request.arrived)
         answers = await _all([writes[at] for at in order], perform, uint32)
         return results([answer for _, answer in sorted(zip(order, answers, strict=True))])
 
     async def _write(self, session: Session, arrived: float, asked: ua.WriteValue) -> bytes:
-        node = self._space.find(asked.NodeId)
+        node = self.space.find(asked.NodeId)
         if asked.AttributeId not in ATTRIBUTES[node.node_class]:
             raise Fault(Status.BadAttributeIdInvalid)
         if asked.AttributeId != Attribute.Value or node.tag is None:
             raise Fault(Status.BadNotWritable)
-        value, status = _plain(asked.Value.Value, node.tag.spec), asked.Value.StatusCode
+        value = _plain(asked.Value.Value, node.tag.spec)
+        status = asked.Value.StatusCode
         # A sensor takes an array whole, and has nowhere to keep a status.
         if parse_span(asked.IndexRange) or (status and not status.is_good()):
             _audit_unsupported(node, value, session.caller)
@@ -63,22 +68,25 @@ class ActionServices:
             await node.write(value, session.caller, Ticket(arrived))
         return uint32(Status.Good)
 
-    async def call(self, session: Session, asked: ua.CallParameters, request: Request) -> bytes:
+    async def call(
+        self, session: Session, asked: ua.CallParameters, request: ServiceRequest
+    ) -> bytes:
         perform = partial(self._call, session, request.arrived)
         return results(await _all(asked.MethodsToCall, perform, _not_called))
 
     async def _call(self, session: Session, arrived: float, asked: ua.CallMethodRequest) -> bytes:
-        target = self._space.find(asked.ObjectId)
-        method, arguments = self._method(target, asked.MethodId), asked.InputArguments or []
+        target = self.space.find(asked.ObjectId)
+        method = self._method(target, asked.MethodId)
+        arguments = asked.InputArguments or []
         if isinstance(method, Command):
             async with _in_line(session, method):
                 return await _run(method, arguments, session.caller, Ticket(arrived))
-        outputs = await self._methods.call(session, target, method, arguments)
+        outputs = await self.methods.call(session, target, method, arguments)
         return encode(ua.CallMethodResult(OutputArguments=outputs))
 
     def _method(self, target: Node, method_id: ua.NodeId) -> Node:
         """The object's own method, named by its NodeId or by that of its type's declaration."""
-        method = self._space.nodes.get(method_id)
+        method = self.space.nodes.get(method_id)
         if method is not None and method.node_class == ua.NodeClass.Method:
             if method in target.targets(Ids.HasComponent, Ids.Organizes):
                 return method
@@ -135,15 +143,14 @@ def _audit_unsupported(node: Node, value: object, caller: Caller) -> None:
 
 
 async def _run(command: Command, given: list[ua.Variant], caller: Caller, ticket: Ticket) -> bytes:
-    fields, result_field = command.spec.arguments, command.spec.result
+    fields = command.spec.arguments
+    result_field = command.spec.result
     arguments = [_plain(one, field) for one, field in zip(given, fields, strict=False)]
     arguments += [one.Value for one in given[len(fields) :]]
     try:
         result = await command.run(arguments, caller, ticket)
     except (OutOfRange, TypeMismatch) as error:
-        if len(arguments) != len(fields):
-            few = len(arguments) < len(fields)
-            raise Fault(Status.BadArgumentsMissing if few else Status.BadTooManyArguments) from None
+        check_argument_count(len(arguments), len(fields))
         verdicts = list(map(_verdict, fields, arguments))
         return encode(ua.CallMethodResult(ua.StatusCode(error_code(error)), verdicts))
     outputs = [variant(result_field, result)] if result_field else []

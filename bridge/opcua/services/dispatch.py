@@ -14,9 +14,9 @@ from asyncua import ua
 from bridge.opcua import limits
 from bridge.opcua.sessions import Session, Sessions
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.channel import SecureChannel
 from bridge.opcua.wire.decoding import Body
-from bridge.opcua.wire.request import Request
+from bridge.opcua.wire.request import ServiceRequest
 
 log = logging.getLogger(__name__)
 
@@ -46,15 +46,17 @@ class Dispatcher:
         self._sessions = sessions
         self._services = {ua.NodeId(service.type_id("Request")): service for service in services}
 
-    async def handle(self, channel: Channel, request_id: int, body: Body, arrived: float) -> None:
+    async def handle(
+        self, channel: SecureChannel, request_id: int, body: Body, arrived: float
+    ) -> None:
         service = self._services.get(body.take(ua.NodeId))
-        request = Request(channel, request_id, body.take(ua.RequestHeader), arrived)
+        request = ServiceRequest(channel, request_id, body.take(ua.RequestHeader), arrived)
         if service is None:  # node management, queries, history updates, server registration
             request.fail(Status.BadServiceUnsupported)
         else:
             await _answer(service, request, partial(self._run, service, request, body))
 
-    async def _run(self, service: Service, request: Request, body: Body) -> bytes | None:
+    async def _run(self, service: Service, request: ServiceRequest, body: Body) -> bytes | None:
         if service.way is Way.OPEN:
             return await service.run(request, await body.parameters(service.name, 100))
         self._sessions.of(request)
@@ -69,7 +71,9 @@ class Dispatcher:
         return None
 
 
-def _start_job(service: Service, session: Session, parameters: Any, request: Request) -> None:
+def _start_job(
+    service: Service, session: Session, parameters: Any, request: ServiceRequest
+) -> None:
     if len(session.jobs) >= limits.SLOW_REQUESTS:
         raise Fault(Status.BadResourceUnavailable)
 
@@ -88,7 +92,7 @@ def _start_job(service: Service, session: Session, parameters: Any, request: Req
 
 
 async def _answer(
-    service: Service, request: Request, run: Callable[[], Awaitable[bytes | None]]
+    service: Service, request: ServiceRequest, run: Callable[[], Awaitable[bytes | None]]
 ) -> None:
     try:
         if (body := await run()) is not None:

@@ -100,7 +100,7 @@ class HistoryReader:
             raise Fault(Status.BadTimeout) from None
         except Unavailable:
             codes = [Status.BadDataUnavailable if isinstance(j, _Job) else j for j in jobs]
-            return [(_result(code), None) for code in codes]
+            return [(bare_result(code), None) for code in codes]
 
 
 def query_for(path: str, details: ua.ReadRawModifiedDetails) -> Query:
@@ -128,9 +128,9 @@ def _page(
     database: Database, job: _Job | int, share: int
 ) -> tuple[ua.HistoryReadResult, _Job | None]:
     if not isinstance(job, _Job):
-        return _result(job), None
+        return bare_result(job), None
     records, rest = job.query.page(database, max(1, share // job.weight))
-    result = _result(Status.Good if records else Status.GoodNoData)
+    result = bare_result(Status.Good if records else Status.GoodNoData)
     result.HistoryData = ua.HistoryData([_data_value(record, job) for record in records])
     return result, job._replace(query=rest) if rest else None
 
@@ -156,10 +156,11 @@ def _with_points(
     pages: list[tuple[ua.HistoryReadResult, _Job | None]], points: dict[bytes, _Job]
 ) -> list[ua.HistoryReadResult]:
     """Points of earlier requests give way, the oldest first, but none of this request does."""
-    results, given = [], 0
+    results = []
+    given = 0
     for result, rest in pages:
         if rest and given == MAX_POINTS:
-            result = _result(Status.BadNoContinuationPoints)
+            result = bare_result(Status.BadNoContinuationPoints)
         elif rest:
             if len(points) >= MAX_POINTS:
                 del points[next(iter(points))]
@@ -172,8 +173,8 @@ def _with_points(
 
 def _release(points: dict[bytes, _Job], point: bytes | None) -> ua.HistoryReadResult:
     known = not point or points.pop(point, None) is not None
-    return _result(Status.Good if known else Status.BadContinuationPointInvalid)
+    return bare_result(Status.Good if known else Status.BadContinuationPointInvalid)
 
 
-def _result(code: int) -> ua.HistoryReadResult:
-    return ua.HistoryReadResult(StatusCode=ua.StatusCode(code))
+def bare_result(code: int) -> ua.HistoryReadResult:
+    return ua.HistoryReadResult(ua.StatusCode(code))

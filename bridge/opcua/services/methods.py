@@ -54,7 +54,8 @@ class StandardMethods:
         return []
 
     async def _refresh(self, items: Iterable[EventItem]) -> None:
-        space, server = self._space, self._space[Ids.Server]
+        space = self._space
+        server = self._space[Ids.Server]
         start = make_event(space[Ids.RefreshStartEventType], server, "Refresh starts", 1)
         end = make_event(space[Ids.RefreshEndEventType], server, "Refresh ends", 1)
         async for item in paced(list(items)):
@@ -64,10 +65,13 @@ class StandardMethods:
             item.offer(end, always=True)
 
 
+def check_argument_count(given: int, wanted: int) -> None:
+    if given != wanted:
+        raise Fault(Status.BadArgumentsMissing if given < wanted else Status.BadTooManyArguments)
+
+
 def _unpack(given: list[ua.Variant], *kinds: type) -> list[Any]:
-    if len(given) != len(kinds):
-        few = len(given) < len(kinds)
-        raise Fault(Status.BadArgumentsMissing if few else Status.BadTooManyArguments)
+    check_argument_count(len(given), len(kinds))
     if any(type(one.Value) is not kind for one, kind in zip(given, kinds, strict=True)):
         raise Fault(Status.BadTypeMismatch)
     return [one.Value for one in given]

@@ -5,6 +5,7 @@ A long request lets others run between its operations, so each looks up its subs
 
 import struct
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -24,9 +25,10 @@ from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.encoding import at_least_one, each, results, timestamps, uint32
 
 
+@dataclass
 class MonitoringServices:
-    def __init__(self, space: Space, registry: Registry) -> None:
-        self._space, self._registry = space, registry
+    space: Space
+    registry: Registry
 
     def table(self) -> list[Service]:
         return [
@@ -38,8 +40,9 @@ class MonitoringServices:
         ]
 
     async def create(self, session: Session, asked: ua.CreateMonitoredItemsParameters) -> bytes:
-        subscription, stamps = _finder(session, asked), timestamps(asked.TimestampsToReturn)
-        room = self._registry.room_for_items(session.publisher, len(asked.ItemsToCreate))
+        subscription = _finder(session, asked)
+        stamps = timestamps(asked.TimestampsToReturn)
+        room = self.registry.room_for_items(session.publisher, len(asked.ItemsToCreate))
 
         def add(one: ua.MonitoredItemCreateRequest) -> bytes:
             nonlocal room
@@ -57,17 +60,18 @@ class MonitoringServices:
         return await each(asked.ItemsToCreate, add, _not_created)
 
     def _new_item(self, subscription: Subscription, asked: ua.ReadValueId) -> Item:
-        node, span = resolve(self._space, asked)
+        node, span = resolve(self.space, asked)
         if asked.AttributeId != Attribute.EventNotifier:
-            return DataItem(subscription, node, asked.AttributeId, span, self._registry.sources)
+            return DataItem(subscription, node, asked.AttributeId, span, self.registry.sources)
         if not node.fixed.get("EventNotifier"):
             raise Fault(Status.BadNotReadable)
-        if sum(len(one.event_items) for one in self._registry) >= limits.EVENT_ITEMS:
+        if sum(len(one.event_items) for one in self.registry) >= limits.EVENT_ITEMS:
             raise Fault(Status.BadTooManyMonitoredItems)
-        return EventItem(subscription, node, self._space)
+        return EventItem(subscription, node, self.space)
 
     async def modify(self, session: Session, asked: ua.ModifyMonitoredItemsParameters) -> bytes:
-        subscription, stamps = _finder(session, asked), timestamps(asked.TimestampsToReturn)
+        subscription = _finder(session, asked)
+        stamps = timestamps(asked.TimestampsToReturn)
 
         def change(one: ua.MonitoredItemModifyRequest) -> bytes:
             item = subscription().item(one.MonitoredItemId)
@@ -91,7 +95,8 @@ class MonitoringServices:
         at_least_one(asked.LinksToAdd + asked.LinksToRemove)
         links = {number for number in item.links if number in subscription.items}
         room = limits.LINKS_PER_SUBSCRIPTION - subscription.links + len(item.links)
-        removed, added = [], []
+        removed = []
+        added = []
         for number in asked.LinksToRemove:
             removed.append(Status.Good if number in links else Status.BadMonitoredItemIdInvalid)
             links.discard(number)

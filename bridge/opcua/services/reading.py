@@ -1,18 +1,18 @@
 """Read and HistoryRead."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from asyncua import ua
 
 from bridge.model.expiry import Expiry
 from bridge.opcua.services.dispatch import Service, Way
-from bridge.opcua.services.history import HistoryReader
+from bridge.opcua.services.history import HistoryReader, bare_result
 from bridge.opcua.sessions import Session
 from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Node, Space, parse_span
 from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.encoding import (
-    Reading,
+    NodeValue,
     array,
     at_least_one,
     encode,
@@ -20,7 +20,7 @@ from bridge.opcua.wire.encoding import (
     results,
     timestamps,
 )
-from bridge.opcua.wire.request import Request
+from bridge.opcua.wire.request import ServiceRequest
 
 
 def resolve(space: Space, asked: ua.ReadValueId) -> tuple[Node, slice | None]:
@@ -36,10 +36,11 @@ def resolve(space: Space, asked: ua.ReadValueId) -> tuple[Node, slice | None]:
     return node, parse_span(asked.IndexRange)
 
 
+@dataclass
 class ReadServices:
-    def __init__(self, space: Space, history: HistoryReader | None, expiry: Expiry) -> None:
-        self._expiry = expiry
-        self._space, self._history = space, history
+    space: Space
+    history: HistoryReader | None
+    expiry: Expiry
 
     def table(self) -> list[Service]:
         return [Service("Read", self.read), Service("HistoryRead", self.read_history, Way.SLOW)]
@@ -50,38 +51,37 @@ class ReadServices:
         if not asked.MaxAge >= 0:
             raise Fault(Status.BadMaxAgeInvalid)
         nodes = at_least_one(asked.NodesToRead)
-        self._expiry.run_due()
+        self.expiry.run_due()
         values = [
             self._read(session, n) if n.AttributeId == Attribute.Value else None for n in nodes
         ]
         pairs = paced(zip(values, nodes, strict=True))
         return results([(v or self._read(session, n)).encode(stamps) async for v, n in pairs])
 
-    def _read(self, session: Session, asked: ua.ReadValueId) -> Reading:
+    def _read(self, session: Session, asked: ua.ReadValueId) -> NodeValue:
         try:
-            node, span = resolve(self._space, asked)
+            node, span = resolve(self.space, asked)
         except Fault as fault:
-            return Reading.bad(fault.code)
+            return NodeValue.bad(fault.code)
         return node.read(asked.AttributeId, session.role, span)
 
     async def read_history(
-        self, session: Session, asked: ua.HistoryReadParameters, _: Request
+        self, session: Session, asked: ua.HistoryReadParameters, _: ServiceRequest
     ) -> bytes:
-        nodes = [self._space.nodes.get(one.NodeId) for one in at_least_one(asked.NodesToRead)]
+        nodes = [self.space.nodes.get(one.NodeId) for one in at_least_one(asked.NodesToRead)]
         kept = [
             at for at, node in enumerate(nodes) if isinstance(node, DeviceTag) and node.historized
         ]
         found: dict[int, ua.HistoryReadResult] = {}
-        if kept and self._history:
+        if kept and self.history:
             narrowed = replace(asked, NodesToRead=[asked.NodesToRead[at] for at in kept])
-            found = dict(zip(kept, await self._history.read(narrowed, session.id), strict=True))
+            found = dict(zip(kept, await self.history.read(narrowed, session.id), strict=True))
         answers = (found.get(at) or _no_history(node) for at, node in enumerate(nodes))
         return results([await _encode_history(answer) for answer in answers])
 
 
 def _no_history(node: Node | None) -> ua.HistoryReadResult:
-    status = Status.BadHistoryOperationUnsupported if node else Status.BadNodeIdUnknown
-    return ua.HistoryReadResult(ua.StatusCode(status))
+    return bare_result(Status.BadHistoryOperationUnsupported if node else Status.BadNodeIdUnknown)
 
 
 async def _encode_history(result: ua.HistoryReadResult) -> bytes:

@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+from dataclasses import dataclass
 from time import monotonic
 
 from asyncua import ua
@@ -16,19 +17,19 @@ from bridge.opcua.sessions import Session, Sessions
 from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.user_tokens import UserTokens
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.channel import SecureChannel
 from bridge.opcua.wire.encoding import array, encode, uint32
-from bridge.opcua.wire.request import Request
+from bridge.opcua.wire.request import ServiceRequest
 
 log = logging.getLogger(__name__)
 
 
+@dataclass
 class SessionServices:
-    def __init__(
-        self, security: Security, tokens: UserTokens, sessions: Sessions, registry: Registry
-    ) -> None:
-        self._security, self._tokens = security, tokens
-        self._sessions, self._registry = sessions, registry
+    security: Security
+    tokens: UserTokens
+    sessions: Sessions
+    registry: Registry
 
     def table(self) -> list[Service]:
         return [
@@ -40,46 +41,48 @@ class SessionServices:
             Service("Cancel", self.cancel),
         ]
 
-    def _url(self, channel: Channel, used: str | None) -> str:
-        return self._security.url(used, channel.url, local=channel.local)
+    def _url(self, channel: SecureChannel, used: str | None) -> str:
+        return self.security.url(used, channel.url, local=channel.local)
 
-    async def find_servers(self, request: Request, asked: ua.FindServersParameters) -> bytes:
-        wanted = not asked.ServerUris or self._security.uri in asked.ServerUris
+    async def find_servers(self, request: ServiceRequest, asked: ua.FindServersParameters) -> bytes:
+        wanted = not asked.ServerUris or self.security.uri in asked.ServerUris
         url = self._url(request.channel, asked.EndpointUrl)
-        return array([encode(self._security.application(url))] if wanted else [])
+        return array([encode(self.security.application(url))] if wanted else [])
 
-    async def get_endpoints(self, request: Request, asked: ua.GetEndpointsParameters) -> bytes:
+    async def get_endpoints(
+        self, request: ServiceRequest, asked: ua.GetEndpointsParameters
+    ) -> bytes:
         wanted = not asked.ProfileUris or TRANSPORT in asked.ProfileUris
-        endpoints = self._security.endpoints(self._url(request.channel, asked.EndpointUrl))
+        endpoints = self.security.endpoints(self._url(request.channel, asked.EndpointUrl))
         return array([encode(endpoint) for endpoint in endpoints if wanted])
 
-    async def create(self, request: Request, asked: ua.CreateSessionParameters) -> bytes:
+    async def create(self, request: ServiceRequest, asked: ua.CreateSessionParameters) -> bytes:
         channel = request.channel
         self._check_channel(channel)
         signature = self._prove_identity(channel, asked) if channel.chain else ua.SignatureData()
         timeout = limits.clamp(asked.RequestedSessionTimeout / 1000 or 60, limits.SESSION_TIMEOUT)
         session = Session(channel, asked.SessionName or "", timeout, asked.MaxResponseMessageSize)
-        self._sessions.add(session)
+        self.sessions.add(session)
         result = ua.CreateSessionResult(
             SessionId=session.id,
             AuthenticationToken=session.token,
             RevisedSessionTimeout=timeout * 1000,
             ServerNonce=session.nonce,
-            ServerCertificate=self._security.chain or None,
-            ServerEndpoints=self._security.endpoints(self._url(channel, asked.EndpointUrl)),
+            ServerCertificate=self.security.chain or None,
+            ServerEndpoints=self.security.endpoints(self._url(channel, asked.EndpointUrl)),
             ServerSignature=signature,
             MaxRequestMessageSize=limits.REQUEST_BYTES,
         )
         return encode(result)
 
-    def _check_channel(self, channel: Channel) -> None:
-        if not self._security.allows_sessions(channel.policy.Mode):
+    def _check_channel(self, channel: SecureChannel) -> None:
+        if not self.security.allows_sessions(channel.policy.Mode):
             why = "it uses no security, and `opcua.security` does not list none"
-            self._security.complain(channel.peer.host, why)
+            self.security.complain(channel.peer.host, why)
             raise Fault(Status.BadSecurityPolicyRejected)
 
     def _prove_identity(
-        self, channel: Channel, asked: ua.CreateSessionParameters
+        self, channel: SecureChannel, asked: ua.CreateSessionParameters
     ) -> ua.SignatureData:
         policy = channel.policy
         if not (asked.ClientCertificate or b"").startswith(policy.peer_certificate):
@@ -89,37 +92,39 @@ class SessionServices:
         uri = asked.ClientDescription.ApplicationUri
         if uri not in application_uris(parse_certificates(policy.peer_certificate)[0]):
             why = f"its application URI {uri!r:.200} is not the one in its certificate"
-            self._security.complain(channel.peer.host, why)
+            self.security.complain(channel.peer.host, why)
             raise Fault(Status.BadCertificateUriInvalid)
         signed = policy.asymmetric_cryptography.signature(
             policy.peer_certificate + asked.ClientNonce
         )
         return ua.SignatureData(policy.AsymmetricSignatureURI, signed)
 
-    async def activate(self, request: Request, asked: ua.ActivateSessionParameters) -> bytes:
-        channel, session = request.channel, self._sessions.find(request.token)
+    async def activate(self, request: ServiceRequest, asked: ua.ActivateSessionParameters) -> bytes:
+        channel = request.channel
+        session = self.sessions.find(request.token)
         self._check_channel(channel)
         if channel is not session.channel:
             _check_move(session, channel)
         if channel.chain:
             self._check_signature(channel, session.nonce, asked.ClientSignature.Signature or b"")
         session.used_at = monotonic()
-        login = await self._tokens.identify(asked.UserIdentityToken, session.nonce, channel)
-        self._sessions.find(request.token)  # it may have ended meanwhile
-        role = login.role(self._security.config.users, self._security.config.anonymous)
+        login = await self.tokens.identify(asked.UserIdentityToken, session.nonce, channel)
+        self.sessions.find(request.token)  # it may have ended meanwhile
+        role = login.role(self.security.config.users, self.security.config.anonymous)
         if role is Role.NONE or (channel is not session.channel and login != session.login):
             raise Fault(Status.BadIdentityTokenRejected)
         if channel is not session.channel:
             session.abandon_requests(Status.BadSecureChannelClosed)
-        session.channel, session.nonce = channel, secrets.token_bytes(32)
+        session.channel = channel
+        session.nonce = secrets.token_bytes(32)
         session.log_in(login, role)
         channel.allow_large_requests()
         log.info("%s logged in from %s as %s", login.user, channel.peer.host, role.name.lower())
         return encode(ua.ActivateSessionResult(ServerNonce=session.nonce))
 
-    def _check_signature(self, channel: Channel, nonce: bytes, signature: bytes) -> None:
+    def _check_signature(self, channel: SecureChannel, nonce: bytes, signature: bytes) -> None:
         """Older clients sign the server's whole chain."""
-        for certificate in (self._security.leaf, self._security.chain):
+        for certificate in (self.security.leaf, self.security.chain):
             try:
                 channel.policy.asymmetric_cryptography.verify(certificate + nonce, signature)
             except InvalidSignature:
@@ -127,11 +132,11 @@ class SessionServices:
             return
         raise Fault(Status.BadApplicationSignatureInvalid)
 
-    async def close(self, request: Request, delete_subscriptions: bool) -> bytes:
-        session = self._sessions.of(request, activated=False)
-        self._sessions.close(session, "the client closed it")
+    async def close(self, request: ServiceRequest, delete_subscriptions: bool) -> bytes:
+        session = self.sessions.of(request, activated=False)
+        self.sessions.close(session, "the client closed it")
         if delete_subscriptions:
-            self._registry.delete_all(session.publisher)
+            self.registry.delete_all(session.publisher)
         return b""
 
     async def cancel(self, session: Session, asked: ua.CancelParameters) -> bytes:
@@ -142,7 +147,7 @@ class SessionServices:
         return uint32(len(jobs) + session.publisher.cancel(asked.RequestHandle))
 
 
-def _check_move(session: Session, channel: Channel) -> None:
+def _check_move(session: Session, channel: SecureChannel) -> None:
     """Only an activated session moves, and only to a channel like its own, of the same client."""
     if session.login is None:
         raise Fault(Status.BadSecureChannelIdInvalid)

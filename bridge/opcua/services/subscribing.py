@@ -1,6 +1,7 @@
 """The Subscription service set."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from asyncua import ua
 
@@ -10,12 +11,12 @@ from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.subscriptions.subscription import Subscription
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.encoding import EMPTY, array, each, uint32
-from bridge.opcua.wire.request import Request
+from bridge.opcua.wire.request import ServiceRequest
 
 
+@dataclass
 class SubscriptionServices:
-    def __init__(self, registry: Registry) -> None:
-        self._registry = registry
+    registry: Registry
 
     def table(self) -> list[Service]:
         return [
@@ -29,7 +30,7 @@ class SubscriptionServices:
         ]
 
     async def create(self, session: Session, asked: ua.CreateSubscriptionParameters) -> bytes:
-        subscription = self._registry.create(session.publisher)
+        subscription = self.registry.create(session.publisher)
         subscription.enabled = asked.PublishingEnabled
         return uint32(subscription.id) + subscription.configure(asked)
 
@@ -43,10 +44,10 @@ class SubscriptionServices:
         return await _each(session, asked.SubscriptionIds, switch)
 
     async def delete(self, session: Session, asked: ua.DeleteSubscriptionsParameters) -> bytes:
-        return await _each(session, asked.SubscriptionIds, self._registry.delete)
+        return await _each(session, asked.SubscriptionIds, self.registry.delete)
 
     async def publish(
-        self, session: Session, asked: ua.PublishParameters, request: Request
+        self, session: Session, asked: ua.PublishParameters, request: ServiceRequest
     ) -> None:
         session.publisher.publish(request, asked.SubscriptionAcknowledgements)
 
@@ -58,7 +59,7 @@ class SubscriptionServices:
 
     async def transfer(self, session: Session, asked: ua.TransferSubscriptionsParameters) -> bytes:
         def take_over(number: int) -> bytes:
-            subscription = self._registry.transfer(number, session.publisher)
+            subscription = self.registry.transfer(number, session.publisher)
             if asked.SendInitialValues:
                 subscription.resend()
             return uint32(Status.Good) + array([uint32(n) for n in subscription.sent])

@@ -15,13 +15,13 @@ from bridge.model.status import Health, Link
 from bridge.opcua.space.events import CONDITION_ID, Event, make_event
 from bridge.opcua.space.nodes import Ids, Node, Space, browse_name, standard
 from bridge.opcua.space.variables import Computed, child_id
-from bridge.opcua.values import NAMESPACE, Fault, Status, node_id
+from bridge.opcua.values import Fault, Status, node_id
 
 ACKNOWLEDGE = Ids.AcknowledgeableConditionType_Acknowledge
 ADD_COMMENT = Ids.ConditionType_AddComment
 
 
-class Kind(NamedTuple):
+class AlarmKind(NamedTuple):
     name: str
     severity: int
     raised: str
@@ -30,9 +30,9 @@ class Kind(NamedTuple):
     """The tag that shows the same."""
 
 
-LINK_LOST = Kind("LinkLost", 900, "does not answer", "answers again", "connected")
-DEVICE_FAULT = Kind("DeviceFault", 700, "has a fault", "has no fault", "health")
-WARNING = Kind("Warning", 400, "warns", "has no warning", "health")
+LINK_LOST = AlarmKind("LinkLost", 900, "does not answer", "answers again", "connected")
+DEVICE_FAULT = AlarmKind("DeviceFault", 700, "has a fault", "has no fault", "health")
+WARNING = AlarmKind("Warning", 400, "warns", "has no warning", "health")
 
 
 class _OperatorMethod(Node):
@@ -47,21 +47,28 @@ class _OperatorMethod(Node):
 class Alarm(Node):
     """It is retained only while active: once it clears, nobody needs to acknowledge it."""
 
-    def __init__(self, kind: Kind, device: Device, source: Node, alarms: "Alarms") -> None:
-        name = browse_name(kind.name, NAMESPACE)
+    def __init__(self, kind: AlarmKind, device: Device, source: Node, alarms: "Alarms") -> None:
+        name = browse_name(kind.name)
         super().__init__(child_id(source, kind.name), ua.NodeClass.Object, name)
-        self.kind, self.device, self._source, self._alarms = kind, device, source, alarms
-        self.active, self._acknowledged = False, True
+        self.kind = kind
+        self.device = device
+        self._source = source
+        self._alarms = alarms
+        self.active = False
+        self._acknowledged = True
         self._reason = ""
-        self._comment, self._user = ua.LocalizedText(""), ""
+        self._comment = ua.LocalizedText("")
+        self._user = ""
         self._times: dict[str, tuple[object, ua.Variant]] = {}
         self._event_ids: list[bytes] = []
         self.event = self._make_event()
 
     def follow(self, active: bool, reason: str) -> None:
         if active != self.active:
-            self.active, self._acknowledged = active, not active
-            self._comment, self._user = ua.LocalizedText(""), ""
+            self.active = active
+            self._acknowledged = not active
+            self._comment = ua.LocalizedText("")
+            self._user = ""
             self._event_ids.clear()
         elif not active or reason == self._reason:
             return
@@ -75,12 +82,14 @@ class Alarm(Node):
         text = (comment.Text or "")[:1000]
         status = self._refusal(method, event_id, caller)
         what = "Acknowledge" if method == ACKNOWLEDGE else "AddComment"
-        path, result = f"{self.id.Identifier}.{what}", ua.StatusCode(status).name
+        path = f"{self.id.Identifier}.{what}"
+        result = ua.StatusCode(status).name
         self.device.audit.record(AuditEntry(time(), caller, path, None, f"{text!r:.200}", result))
         if status:
             raise Fault(status)
         self._acknowledged |= method == ACKNOWLEDGE
-        self._comment, self._user = ua.LocalizedText(text) if text else self._comment, caller.user
+        self._comment = ua.LocalizedText(text) if text else self._comment
+        self._user = caller.user
         self._announce()
 
     def _refusal(self, method: int, event_id: bytes, caller: Caller) -> int:
@@ -101,7 +110,8 @@ class Alarm(Node):
             message += f": {self._reason}"
         event = make_event(self._alarms.type, self._source, message, self.kind.severity)
         self._event_ids = [*self._event_ids[-20:], event.fields["EventId"].Value]
-        now, nodes = event.fields["Time"], partial(ua.Variant, VariantType=ua.VariantType.NodeId)
+        now = event.fields["Time"]
+        nodes = partial(ua.Variant, VariantType=ua.VariantType.NodeId)
         event.fields.update(
             {
                 CONDITION_ID: nodes(self.id),

@@ -8,10 +8,8 @@ from bridge.opcua.space.alarms import Alarms
 from bridge.opcua.space.devices import add_device, descendants
 from bridge.opcua.space.di import add_di
 from bridge.opcua.space.nodes import Node, Space
-from bridge.opcua.space.server_object import describe_server, namespaces
+from bridge.opcua.space.server_object import describe_server
 from bridge.opcua.space.standard import add_standard
-
-__all__ = ["DeviceSpace", "build_space", "namespaces"]
 
 
 class DeviceSpace(Space):

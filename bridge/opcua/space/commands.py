@@ -19,7 +19,7 @@ from bridge.model.tag import Tag
 from bridge.model.types import DataType
 from bridge.opcua.space.nodes import Ids, Node, Space, browse_name, standard
 from bridge.opcua.space.variables import Live, add_property, add_variable, constant
-from bridge.opcua.values import NAMESPACE, VARIANT_TYPES, Fault, Status, node_id
+from bridge.opcua.values import VARIANT_TYPES, Fault, Status, node_id
 
 
 class Progress(IntEnum):
@@ -70,11 +70,10 @@ class Command(Node):
 
     def __init__(self, device: Device, spec: CommandSpec) -> None:
         path = f"{device.name}.{spec.name}"
-        fixed = {"Description": ua.LocalizedText(spec.description), "Executable": True}
-        super().__init__(
-            node_id(path), ua.NodeClass.Method, browse_name(spec.name, NAMESPACE), fixed
-        )
-        self.device, self.spec = device, spec
+        fixed = method_attributes(spec)
+        super().__init__(node_id(path), ua.NodeClass.Method, browse_name(spec.name), fixed)
+        self.device = device
+        self.spec = spec
         self.arguments = [Tag(path, _spec(field.name, field)) for field in spec.arguments]
         self.status = Tag(path, _spec("status", _STATUS))
         self.result = Tag(path, _spec("result", spec.result or _IN_WORDS))
@@ -84,18 +83,17 @@ class Command(Node):
             _show(self.result, "")
 
     def get(self, attribute: str, role: Role) -> Any:
-        return (
-            role >= self.spec.role
-            if attribute == "UserExecutable"
-            else super().get(attribute, role)
-        )
+        if attribute == "UserExecutable":
+            return role >= self.spec.role
+        return super().get(attribute, role)
 
     async def run(
         self, arguments: Sequence[object], caller: Caller, ticket: Ticket
     ) -> Value | None:
         if caller.role < self.spec.role:  # refused and logged there, and no business of others
             return await self.device.call(self.spec, arguments, caller, ticket)
-        self._latest = this = object()
+        this = object()
+        self._latest = this
         _show(self.status, int(Progress.BUSY))
         _show(self.result, *((None, Quality.WAITING) if self.spec.result else ("busy",)))
         try:
@@ -121,7 +119,7 @@ class _Input(Live):
     __slots__ = ("command",)
 
     def __init__(self, command: Command, tag: Tag) -> None:
-        super().__init__(node_id(tag.path), browse_name(tag.spec.name, NAMESPACE), tag)
+        super().__init__(node_id(tag.path), browse_name(tag.spec.name), tag)
         self.command = command
 
     @property
@@ -182,9 +180,11 @@ def add_command(space: Space, device: Node, group: Node, command: Command) -> No
         add_variable(space, group, Argument(command, tag))
     add_variable(space, group, Trigger(command, trigger))
     for tag in (command.status, command.result):
-        add_variable(
-            space, group, Live(node_id(tag.path), browse_name(tag.spec.name, NAMESPACE), tag)
-        )
+        add_variable(space, group, Live(node_id(tag.path), browse_name(tag.spec.name), tag))
+
+
+def method_attributes(spec: CommandSpec) -> dict[str, Any]:
+    return {"Description": ua.LocalizedText(spec.description), "Executable": True}
 
 
 def declare_arguments(space: Space, method: Node, spec: CommandSpec) -> None:

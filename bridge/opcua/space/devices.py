@@ -10,7 +10,7 @@ from bridge.model.status import HEALTH
 from bridge.model.tag import Tag
 from bridge.model.text import format_value
 from bridge.opcua.space import di
-from bridge.opcua.space.commands import Command, add_command, declare_arguments
+from bridge.opcua.space.commands import Command, add_command, declare_arguments, method_attributes
 from bridge.opcua.space.nodes import Ids, Node, Space, browse_name
 from bridge.opcua.space.variables import (
     DeviceTag,
@@ -21,12 +21,12 @@ from bridge.opcua.space.variables import (
     child_id,
     constant,
 )
-from bridge.opcua.values import NAMESPACE, node_id
+from bridge.opcua.values import node_id
 
 _GROUPS = {
-    Kind.MEASUREMENT: browse_name("Measurements", NAMESPACE),
-    Kind.SETTING: browse_name("Settings", NAMESPACE),
-    Kind.DIAGNOSTIC: browse_name("Diagnostics", NAMESPACE),
+    Kind.MEASUREMENT: browse_name("Measurements"),
+    Kind.SETTING: browse_name("Settings"),
+    Kind.DIAGNOSTIC: browse_name("Diagnostics"),
     Kind.IDENTITY: browse_name("Identification", di.NAMESPACE),
 }
 _NAMEPLATE_TAGS = {
@@ -39,15 +39,13 @@ _NAMEPLATE_TAGS = {
 
 def add_device(space: Space, device: Device) -> Node:
     fixed = {"Description": ua.LocalizedText(device.family.description), "EventNotifier": 1}
-    root = Node(
-        node_id(device.name), ua.NodeClass.Object, browse_name(device.name, NAMESPACE), fixed
-    )
+    root = Node(node_id(device.name), ua.NodeClass.Object, browse_name(device.name), fixed)
     space.add(root, space.nodes[di.DEVICE_SET], Ids.HasComponent, _family_type(space, device))
     space[Ids.ObjectsFolder].link(Ids.Organizes, root)
     space[Ids.Server].link(Ids.HasNotifier, root)
     for name, tag in _plain_names_first(device):
         group, _, leaf = name.rpartition(".")
-        variable = DeviceTag(browse_name(leaf, NAMESPACE), device, tag)
+        variable = DeviceTag(browse_name(leaf), device, tag)
         add_variable(space, _group(space, root, group), variable)
         kind = _group(space, root, _GROUPS[tag.spec.kind])
         _group(space, kind, group).link(Ids.Organizes, variable)
@@ -67,7 +65,7 @@ def _group(space: Space, parent: Node, name: str | ua.QualifiedName) -> Node:
     """The functional group of this name, made at first use. No name means the parent."""
     if not name:
         return parent
-    full = browse_name(name, NAMESPACE) if isinstance(name, str) else name
+    full = browse_name(name) if isinstance(name, str) else name
     own_id = child_id(parent, full.Name)
     if own_id not in space.nodes:
         group = Node(own_id, ua.NodeClass.Object, full)
@@ -89,7 +87,8 @@ def _add_nameplate(space: Space, root: Node, device: Device) -> None:
 
 def _nameplate_entry(declared: Node, own_id: ua.NodeId, device: Device) -> Node:
     """What the sensor reports; else what its family says; else DI's value for "unknown"."""
-    name, data_type = declared.name.Name, declared.fixed["DataType"].Identifier
+    name = declared.name.Name
+    data_type = declared.fixed["DataType"].Identifier
     if tag := device.tags.get(_NAMEPLATE_TAGS.get(name, "")):
         encoder = as_text(partial(format_value, tag.spec), ua.VariantType(data_type))
         return Live(own_id, declared.name, tag, declared.fixed, encoder)
@@ -108,7 +107,7 @@ def _family_type(space: Space, device: Device) -> Node:
     own_id = node_id(f"type:{family.name}")  # no device has a colon in its name
     if own_id in space.nodes:
         return space.nodes[own_id]
-    name = browse_name(family.name.title().replace("_", "") + "Type", NAMESPACE)
+    name = browse_name(family.name.title().replace("_", "") + "Type")
     root = Node(
         own_id, ua.NodeClass.ObjectType, name, {"Description": ua.LocalizedText(family.description)}
     )
@@ -116,15 +115,13 @@ def _family_type(space: Space, device: Device) -> Node:
     for path, tag in _plain_names_first(device):
         group, _, leaf = path.rpartition(".")
         fixed = {k: v for k, v in attributes_of(tag.spec).items() if k != "ArrayDimensions"}
-        node = Node(
-            child_id(root, path), ua.NodeClass.Variable, browse_name(leaf, NAMESPACE), fixed
-        )
+        node = Node(child_id(root, path), ua.NodeClass.Variable, browse_name(leaf), fixed)
         space.add(
             node, _group(space, root, group), Ids.HasComponent, space[Ids.BaseDataVariableType]
         )
     for spec in family.commands:
-        fixed = {"Description": ua.LocalizedText(spec.description), "Executable": True}
-        name = browse_name(spec.name, NAMESPACE)
+        fixed = method_attributes(spec)
+        name = browse_name(spec.name)
         method = Node(child_id(root, spec.name), ua.NodeClass.Method, name, fixed)
         declare_arguments(space, space.add(method, root, Ids.HasComponent), spec)
     for node in descendants(root):

@@ -12,12 +12,15 @@ from bridge.model.audit import Caller
 from bridge.model.device import Ticket
 from bridge.model.spec import Role
 from bridge.model.tag import Tag
-from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.encoding import Reading, encode_variant
+from bridge.opcua.values import NAMESPACE, Fault, Status
+from bridge.opcua.wire.encoding import NodeValue, encode_variant
 
 Attribute = ua.AttributeIds
 Ids = ua.ObjectIds
-READ, WRITE, HISTORY = 1, 2, 4
+READ = 1
+WRITE = 2
+HISTORY = 4
+"""The bits of an AccessLevel."""
 
 _RANGE = re.compile(r"([0-9]{1,10})(?::([0-9]{1,10}))?")
 _NOTHING = slice(0, 0)
@@ -68,7 +71,7 @@ def standard(number: int) -> ua.NodeId:
 
 
 @cache
-def browse_name(name: str, namespace: int) -> ua.QualifiedName:
+def browse_name(name: str, namespace: int = NAMESPACE) -> ua.QualifiedName:
     return ua.QualifiedName(name, namespace)
 
 
@@ -157,17 +160,17 @@ class Node:
                 return ua.LocalizedText(self.name.Name)
         return self.fixed.get(attribute)
 
-    def read(self, attribute: int, role: Role, span: slice | None = None) -> Reading:
+    def read(self, attribute: int, role: Role, span: slice | None = None) -> NodeValue:
         variant = self.attribute(attribute, role)
         if variant is None:
-            return Reading.bad(Status.BadAttributeIdInvalid)
+            return NodeValue.bad(Status.BadAttributeIdInvalid)
         if span:
             if not (part := cut(variant.Value, span)):
-                return Reading.bad(Status.BadIndexRangeNoData)
+                return NodeValue.bad(Status.BadIndexRangeNoData)
             variant = ua.Variant(part, variant.VariantType)
         now = time()
         source = now if attribute == Attribute.Value else None
-        return Reading(variant.Value, encode_variant(variant), Status.Good, source, now)
+        return NodeValue(variant.Value, encode_variant(variant), Status.Good, source, now)
 
     async def write(self, value: object, caller: Caller, ticket: Ticket) -> None:
         raise Fault(Status.BadNotWritable)
@@ -214,7 +217,8 @@ class Space:
 
     def replace(self, new: Node) -> None:
         """Put a node in the place of the one that has its id."""
-        old, self.nodes[new.id] = self.nodes[new.id], new
+        old = self.nodes[new.id]
+        self.nodes[new.id] = new
         new.references = old.references
         for neighbour in {reference.target for reference in old.references}:
             neighbour.references = [

@@ -12,7 +12,7 @@ from bridge.opcua.space import di
 from bridge.opcua.space.devices import descendants
 from bridge.opcua.space.nodes import Ids, Space
 from bridge.opcua.space.variables import Computed
-from bridge.opcua.values import NAMESPACE_URI, PRODUCT, PRODUCT_URI, default_uri
+from bridge.opcua.values import NAMESPACE_URI, PRODUCT, PRODUCT_URI, STANDARD_URI, default_uri
 
 _NOT_OFFERED = """
     Locations Aliases Dictionaries Quantities DefaultHAConfiguration DefaultHEConfiguration
@@ -35,11 +35,6 @@ _CAPABILITIES = "Server_ServerCapabilities_"
 _T = ua.VariantType
 
 
-def namespaces(application_uri: str | None = None) -> list[str]:
-    own = application_uri or default_uri()
-    return ["http://opcfoundation.org/UA/", own, NAMESPACE_URI, di.NAMESPACE_URI]
-
-
 def describe_server(space: Space, application_uri: str | None) -> None:
     roots = [space[getattr(Ids, name)] for name in _NOT_OFFERED]
     roots += space[Ids.Aliases].targets(Ids.Organizes)
@@ -47,8 +42,9 @@ def describe_server(space: Space, application_uri: str | None) -> None:
     space[Ids.Server].fixed = {"EventNotifier": 1}
     for method in _METHODS:
         space[method].fixed = {"Executable": True, "UserExecutable": True}
-    uris = namespaces(application_uri)
-    _set(space, "Server_", _T.String, NamespaceArray=uris, ServerArray=uris[1:2])
+    own = application_uri or default_uri()
+    uris = [STANDARD_URI, own, NAMESPACE_URI, di.NAMESPACE_URI]
+    _set(space, "Server_", _T.String, NamespaceArray=uris, ServerArray=[own])
     _set(space, "Server_", _T.Byte, ServiceLevel=255)
     _set(space, "Server_", _T.Boolean, Auditing=False, ServerDiagnostics_EnabledFlag=False)
     _set(space, "Server_", _T.Int32, ServerRedundancy_RedundancySupport=0)
@@ -67,7 +63,8 @@ def _compute(space: Space, number: int, compute: Callable[[], ua.Variant]) -> No
 
 
 def _describe_status(space: Space) -> None:
-    started, prefix = datetime.now(UTC), "Server_ServerStatus_"
+    started = datetime.now(UTC)
+    prefix = "Server_ServerStatus_"
     texts = {"ProductUri": PRODUCT_URI, "ManufacturerName": PRODUCT, "ProductName": PRODUCT}
     texts |= {"SoftwareVersion": __version__, "BuildNumber": __version__}
     unknown = ua.win_epoch_to_datetime(0)

@@ -29,7 +29,7 @@ from bridge.opcua.space.nodes import (
     standard,
 )
 from bridge.opcua.values import STATUS_CODES, VARIANT_TYPES, Status, node_id
-from bridge.opcua.wire.encoding import NULL_VARIANT, Reading, variant_encoder
+from bridge.opcua.wire.encoding import NULL_VARIANT, NodeValue, variant_encoder
 
 UNECE = "http://www.opcfoundation.org/UA/units/un/cefact"
 
@@ -85,23 +85,25 @@ class Live(Node):
         writable = self.writer and (attribute != "UserAccessLevel" or role >= self.writer)
         return READ | (WRITE if writable else 0) | (HISTORY if self.historized else 0)
 
-    def read(self, attribute: int, role: Role, span: slice | None = None) -> Reading:
+    def read(self, attribute: int, role: Role, span: slice | None = None) -> NodeValue:
         if attribute != Attribute.Value:
             return super().read(attribute, role, span)
         sample = self.tag.sample
         if span and sample.value is not None:
             if not (part := cut(sample.value, span)):
-                return Reading(None, NULL_VARIANT, Status.BadIndexRangeNoData, sample.time, time())
+                return NodeValue(
+                    None, NULL_VARIANT, Status.BadIndexRangeNoData, sample.time, time()
+                )
             sample = sample._replace(value=part)
         return self.reading(sample, time())
 
-    def reading(self, sample: Sample, seen: float) -> Reading:
+    def reading(self, sample: Sample, seen: float) -> NodeValue:
         value, quality, arrived = sample
         try:
             variant = NULL_VARIANT if value is None else self._encoder(value)
         except (struct.error, OverflowError, ValueError):  # never leave the old value standing
-            return Reading(None, NULL_VARIANT, Status.BadEncodingError, arrived, seen)
-        return Reading(value, variant, STATUS_CODES[quality], arrived, seen)
+            return NodeValue(None, NULL_VARIANT, Status.BadEncodingError, arrived, seen)
+        return NodeValue(value, variant, STATUS_CODES[quality], arrived, seen)
 
 
 class DeviceTag(Live):
@@ -184,7 +186,8 @@ _TEXT = {"DataType": standard(Ids.LocalizedText)}
 @cache
 def _unit(unit: Unit) -> Mapping[str, Any]:
     number = int.from_bytes(unit.code.encode("ascii"), "big")
-    symbol, name = ua.LocalizedText(unit.symbol), ua.LocalizedText(unit.name)
+    symbol = ua.LocalizedText(unit.symbol)
+    name = ua.LocalizedText(unit.name)
     return constant(Ids.EUInformation, ua.EUInformation(UNECE, number, symbol, name))
 
 

@@ -8,7 +8,7 @@ from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what the codec makes;
 
 from bridge.opcua.space.nodes import Attribute, Ids, Node
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.encoding import Reading
+from bridge.opcua.wire.encoding import NodeValue
 
 _NUMBERS = range(Ids.SByte, Ids.Double + 1)
 
@@ -22,7 +22,7 @@ class ChangeFilter(NamedTuple):
         """Whether a new timestamp alone is a change."""
         return self.trigger == ua.DataChangeTrigger.StatusValueTimestamp and self.band is None
 
-    def passes(self, last: Reading, new: Reading) -> bool:
+    def passes(self, last: NodeValue, new: NodeValue) -> bool:
         """For two readings of the same status. `last` is the one that was last reported."""
         if self.trigger == ua.DataChangeTrigger.Status:
             return False
@@ -56,7 +56,8 @@ def change_filter(asked: Any, node: Node, attribute: int) -> ChangeFilter | None
 
 
 def _band(asked: DataChangeFilter, node: Node) -> float:
-    data_type, amount = node.fixed.get("DataType"), float(asked.DeadbandValue)
+    data_type = node.fixed.get("DataType")
+    amount = float(asked.DeadbandValue)
     if data_type is None or data_type.NamespaceIndex or data_type.Identifier not in _NUMBERS:
         raise Fault(Status.BadFilterNotAllowed)
     if asked.DeadbandType == ua.DeadbandType.Absolute and amount >= 0:

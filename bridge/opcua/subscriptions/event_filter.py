@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
@@ -56,11 +57,12 @@ _OPERATORS = {
 }
 
 
+@dataclass
 class FilterFault(Exception):
     """The filter is refused, and `result` tells the client which part is to blame."""
 
-    def __init__(self, status: int, result: ua.EventFilterResult) -> None:
-        self.status, self.result = status, result
+    status: int
+    result: ua.EventFilterResult
 
 
 class EventFilter:
@@ -68,7 +70,8 @@ class EventFilter:
         if not isinstance(asked, ua.EventFilter):
             missing = isinstance(asked, ua.ExtensionObject)
             raise Fault(Status.BadEventFilterInvalid if missing else Status.BadFilterNotAllowed)
-        selects, elements = asked.SelectClauses, asked.WhereClause.Elements
+        selects = asked.SelectClauses
+        elements = asked.WhereClause.Elements
         operands = sum(len(element.FilterOperands or ()) or 1 for element in elements)
         if not 0 < len(selects) <= limits.SELECT_CLAUSES or operands > limits.WHERE_OPERANDS:
             raise Fault(Status.BadEventFilterInvalid)

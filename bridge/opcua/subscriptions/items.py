@@ -1,4 +1,15 @@
-"""Monitored items: their queues, modes and triggers."""
+"""Monitored items: their queues, modes and triggers.
+
+Invariants:
+
+- An item in its subscription's `pending` has a queue that is not empty, so a message visits only
+  items that have something to say, however many there are.
+- A filter compares with the value that was last queued, not the last one seen, so a slow drift
+  still crosses a deadband. No filter holds back a change of status.
+- The newest value always enters the queue, so a client that falls behind still ends on the truth.
+- A disabled item has no queue, feed or sampler. Removing an item disables it, which is what stops
+  it from watching its tag.
+"""
 
 import math
 from collections.abc import Iterable
@@ -13,9 +24,9 @@ from bridge.opcua.space.nodes import Attribute, Ids, Node, Space
 from bridge.opcua.space.variables import Live
 from bridge.opcua.subscriptions.deadband import ChangeFilter, change_filter
 from bridge.opcua.subscriptions.event_filter import EventFilter
-from bridge.opcua.subscriptions.sources import Feed, Sampler, Sources
+from bridge.opcua.subscriptions.sources import Feed, ItemSources, Sampler
 from bridge.opcua.values import Status
-from bridge.opcua.wire.encoding import BOTH, Reading, uint32
+from bridge.opcua.wire.encoding import BOTH, NodeValue, uint32
 
 Mode = ua.MonitoringMode
 
@@ -41,14 +52,17 @@ class Item:
     )
 
     def __init__(self, subscription: Reporter, node: Node) -> None:
-        self.subscription, self.node = subscription, node
+        self.subscription = subscription
+        self.node = node
         self.id = 0
         self.handle = b""
         """The client's number for it, encoded."""
-        self.mode, self.reporting = Mode.Disabled, False
+        self.mode = Mode.Disabled
+        self.reporting = False
         self.interval = 0.0
         self.stamps = BOTH
-        self.size, self.discard_oldest = 1, True
+        self.size = 1
+        self.discard_oldest = True
         self.queue: list[Any] = []
         self.links: frozenset[int] = frozenset()
         """The items that it triggers."""
@@ -62,7 +76,8 @@ class Item:
         self.node = node or self.node
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:
-        self.mode, self.reporting = mode, mode == Mode.Reporting
+        self.mode = mode
+        self.reporting = mode == Mode.Reporting
         if mode == Mode.Disabled:
             self.queue.clear()
         if self.reporting and self.queue:
@@ -71,9 +86,11 @@ class Item:
             self.subscription.pending.pop(self, None)
 
     def _resize(self, asked: ua.MonitoringParameters, size: int) -> None:
-        self.handle, self.discard_oldest = uint32(asked.ClientHandle), asked.DiscardOldest
+        self.handle = uint32(asked.ClientHandle)
+        self.discard_oldest = asked.DiscardOldest
         self.size = size
-        self.queue, surplus = self.queue[:size], self.queue[size:]
+        surplus = self.queue[size:]
+        del self.queue[size:]
         for entry in surplus:
             self._overflow(entry)
 
@@ -102,14 +119,16 @@ class DataItem(Item):
         node: Node,
         attribute: int,
         span: slice | None,
-        sources: Sources,
+        sources: ItemSources,
     ) -> None:
         super().__init__(subscription, node)
-        self._attribute, self.span, self._sources = attribute, span, sources
+        self._attribute = attribute
+        self.span = span
+        self._sources = sources
         self._filter: ChangeFilter | None = None
         self._feed: Feed | None = None
         self._sampler: Sampler | None = None
-        self._last: Reading | None = None
+        self._last: NodeValue | None = None
         self._gone = False
 
     @property
@@ -118,7 +137,8 @@ class DataItem(Item):
 
     def configure(self, asked: ua.MonitoringParameters, stamps: int) -> None:
         self._filter = change_filter(asked.Filter, self.node, self._attribute)
-        self.stamps, self.interval = stamps, self._revise(asked.SamplingInterval)
+        self.stamps = stamps
+        self.interval = self._revise(asked.SamplingInterval)
         self._resize(asked, min(max(asked.QueueSize, 1), limits.QUEUE_SIZE))
         self._reconnect()
 
@@ -142,7 +162,8 @@ class DataItem(Item):
         if node is not self.node or self._gone or not (self._feed or self._sampler):
             if node and node is not self.node:
                 self._last = None
-            self.node, self._gone = node or self.node, node is None
+            self.node = node or self.node
+            self._gone = node is None
             self._reconnect()
 
     def _reconnect(self) -> None:
@@ -150,7 +171,8 @@ class DataItem(Item):
             self._feed.remove(self)
         if self._sampler:
             self._sampler.forget(self)
-        self._feed = self._sampler = None
+        self._feed = None
+        self._sampler = None
         if self.mode == Mode.Disabled:
             return
         live = isinstance(self.node, Live) and self._attribute == Attribute.Value and not self._gone
@@ -170,12 +192,12 @@ class DataItem(Item):
         if self._sampler and self._polled:
             self._sampler.mark(self)
 
-    def _read(self) -> Reading:
+    def _read(self) -> NodeValue:
         if self._gone:
-            return Reading.bad(Status.BadNodeIdUnknown)
+            return NodeValue.bad(Status.BadNodeIdUnknown)
         return self.node.read(self._attribute, self.subscription.role, self.span)
 
-    def offer(self, reading: Reading) -> None:
+    def offer(self, reading: NodeValue) -> None:
         """A change of status always passes. Bytes are compared, so NaN equals NaN."""
         last = self._last
         if last is not None and reading.status == last.status:
@@ -193,7 +215,7 @@ class DataItem(Item):
             self._last = self._read()
             self._push(self._last)
 
-    def _overflow(self, entry: Reading) -> None:
+    def _overflow(self, entry: NodeValue) -> None:
         """The bit marks the value that stands next to the gap. A queue of one has no such bit."""
         queue = self.queue
         if self.size == 1:
@@ -232,7 +254,8 @@ class EventItem(Item):
     def take(self) -> bytes:
         """Remove the oldest event from the queue, and encode it."""
         if self._lost:
-            kind, server = self._space[Ids.EventQueueOverflowEventType], self._space[Ids.Server]
+            kind = self._space[Ids.EventQueueOverflowEventType]
+            server = self._space[Ids.Server]
             notice = make_event(kind, server, "Events were lost; call ConditionRefresh", 500)
             self.queue.insert(0 if self.discard_oldest else len(self.queue), notice)
             self._lost = False

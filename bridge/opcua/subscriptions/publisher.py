@@ -1,4 +1,13 @@
-"""Answers one session's Publish requests from its subscriptions."""
+"""Answers one session's Publish requests from its subscriptions.
+
+Invariants:
+
+- Requests are answered oldest first, and each once. One whose client has given up gets no
+  message, since nobody would read it.
+- No message is made while the channel is congested. Values then wait in the items' bounded queues,
+  not in the socket's buffer.
+- Farewells go before all other messages, so a client soon learns that a subscription is gone.
+"""
 
 from collections import deque
 from time import monotonic
@@ -11,13 +20,13 @@ from bridge.opcua import limits
 from bridge.opcua.subscriptions.subscription import Subscription
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.encoding import array, results, uint32
-from bridge.opcua.wire.request import Request
+from bridge.opcua.wire.request import ServiceRequest
 
 _RESPONSE = ua.ObjectIds.PublishResponse_Encoding_DefaultBinary
 
 
 class _Waiting(NamedTuple):
-    request: Request
+    request: ServiceRequest
     acknowledged: bytes
     """The encoded results of its acknowledgements."""
 
@@ -47,7 +56,8 @@ class Publisher:
 
     def adopt(self, subscription: Subscription) -> None:
         self.subscriptions[subscription.id] = subscription
-        subscription.outlet, subscription.unattended = self, 0
+        subscription.outlet = self
+        subscription.unattended = 0
 
     def release(self, subscription: Subscription, status: int | None = None) -> None:
         """With a status, the client is told why."""
@@ -58,7 +68,7 @@ class Publisher:
         self.serve()
 
     def publish(
-        self, request: Request, acknowledgements: list[ua.SubscriptionAcknowledgement]
+        self, request: ServiceRequest, acknowledgements: list[ua.SubscriptionAcknowledgement]
     ) -> None:
         acknowledged = results([uint32(self._acknowledge(one)) for one in acknowledgements])
         for subscription in self.subscriptions.values():

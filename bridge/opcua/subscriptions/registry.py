@@ -1,4 +1,10 @@
-"""All subscriptions of the server, with or without a session."""
+"""All subscriptions of the server, with or without a session.
+
+Invariant: each subscription has exactly one publisher, and `_publishers`, that publisher's
+`subscriptions` and the subscription's `outlet` agree on it. Only `create`, `transfer` and `delete`
+change them, and none awaits. A publisher outlives its session, so that the client can come back
+and take its subscriptions over.
+"""
 
 import logging
 import secrets
@@ -9,7 +15,7 @@ from bridge.opcua import limits
 from bridge.opcua.space.events import Event
 from bridge.opcua.space.nodes import Space
 from bridge.opcua.subscriptions.publisher import Publisher
-from bridge.opcua.subscriptions.sources import Sources
+from bridge.opcua.subscriptions.sources import ItemSources
 from bridge.opcua.subscriptions.subscription import Subscription
 from bridge.opcua.values import Fault, Status
 
@@ -20,7 +26,7 @@ class Registry:
     def __init__(self, store: TagStore) -> None:
         self._by_id: dict[int, Subscription] = {}
         self._publishers: dict[Subscription, Publisher] = {}
-        self.sources = Sources(store.expiry, store.stalls)
+        self.sources = ItemSources(store.expiry, store.stalls)
         # A client that returns after a restart must not find its old number in use by another.
         self._last_id = secrets.randbelow(2**30)
 

@@ -1,4 +1,12 @@
-"""Tells monitored items when to look: at each change of a tag, or at their sampling interval."""
+"""Tells monitored items when to look: at each change of a tag, or at their sampling interval.
+
+Invariants:
+
+- A feed runs inside the tag's own signal, so an item without an interval sees every change, in
+  order. It makes one value for all its items, which is then encoded once.
+- A feed watches its tag only while it has items, and a sampler's timer runs only while an item is
+  due. So steady tags cost nothing.
+"""
 
 import asyncio
 from collections.abc import Callable
@@ -11,7 +19,7 @@ from bridge.model.sample import Sample
 from bridge.model.stalls import Stalls
 from bridge.model.tag import Tag
 from bridge.opcua.space.variables import Live
-from bridge.opcua.wire.encoding import Reading
+from bridge.opcua.wire.encoding import NodeValue
 
 _SAMPLING_LEAD = 0.002
 
@@ -24,7 +32,7 @@ class Watcher(Protocol):
     def sample(self) -> None:
         """Read the value now."""
 
-    def offer(self, reading: Reading) -> None:
+    def offer(self, reading: NodeValue) -> None:
         """Take a whole value that has been read already."""
 
 
@@ -33,7 +41,8 @@ class Beat:
 
     def __init__(self, interval: float, callback: Callable[[], None], lead: float = 0.0) -> None:
         self.interval = interval
-        self._callback, self._lead = callback, lead
+        self._callback = callback
+        self._lead = lead
         self._count = 0
         self._timer: asyncio.TimerHandle | None = None
 
@@ -77,7 +86,8 @@ class Sampler:
 
     def sample(self) -> None:
         self._expiry.run_due()
-        due, self._due = self._due, {}
+        due = self._due
+        self._due = {}
         for item in due:
             item.sample()
 
@@ -92,7 +102,7 @@ class Feed:
         self._signal = node.tag.sampled if repeats else node.tag.changed
         self._items: dict[Watcher, Sampler | None] = {}
         self._sample: Sample | None = None
-        self._reading: Reading
+        self._reading: NodeValue
 
     def add(self, item: Watcher, sampler: Sampler | None) -> None:
         if not self._items:
@@ -104,10 +114,11 @@ class Feed:
         if not self._items:
             self._signal.unwatch(self._changed)
 
-    def latest(self) -> Reading:
+    def latest(self) -> NodeValue:
         sample = self._node.tag.sample
         if sample is not self._sample:
-            self._sample, self._reading = sample, self._node.reading(sample, sample.time)
+            self._reading = self._node.reading(sample, sample.time)
+            self._sample = sample
         return self._reading
 
     def _changed(self, _: Tag) -> None:
@@ -121,7 +132,7 @@ class Feed:
                 item.offer(reading := reading or self.latest())
 
 
-class Sources:
+class ItemSources:
     """Feeds and samplers last as long as an item uses them."""
 
     def __init__(self, expiry: Expiry, stalls: Stalls) -> None:

@@ -1,4 +1,17 @@
-"""One subscription: its publishing cycle, its messages and their retransmission."""
+"""One subscription: its publishing cycle, its messages and their retransmission.
+
+Invariants:
+
+- Nothing here awaits, so no value, acknowledgement or transfer falls into the making of a message.
+- A message is made only when a Publish request is at hand, so a slow client's values wait in
+  their items' bounded queues.
+- Values that have expired turn Bad before a message is made. Otherwise the first message after a
+  stall could end in an old value that looks Good.
+- Only a message with notifications uses up a sequence number. A keep-alive or a farewell shows the
+  next one, so a gap in the numbers always means a lost message.
+- Such a message stays in `sent` for Republish until it is acknowledged, or is the oldest of too
+  many. It stays across a transfer too, since the old session may never have delivered it.
+"""
 
 import math
 import struct
@@ -12,7 +25,7 @@ from asyncua import ua
 from bridge.model.spec import Role
 from bridge.opcua import limits
 from bridge.opcua.subscriptions.items import DataItem, EventItem, Item, Mode
-from bridge.opcua.subscriptions.sources import Beat, Sources
+from bridge.opcua.subscriptions.sources import Beat, ItemSources
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.encoding import EMPTY, array, extension_object, ticks, uint32
 
@@ -39,14 +52,16 @@ class Subscription:
         self,
         number: int,
         outlet: Outlet,
-        sources: Sources,
+        sources: ItemSources,
         expire: Callable[["Subscription"], None],
     ) -> None:
         self.id = number
         self.outlet = outlet
         self.enabled = True
         self.interval = 0.0
-        self.keep_alive = self.lifetime = self.priority = 0
+        self.keep_alive = 0
+        self.lifetime = 0
+        self.priority = 0
         self.items: dict[int, Item] = {}
         self.event_items: dict[int, EventItem] = {}
         self.pending: dict[Item, None] = {}
@@ -72,7 +87,8 @@ class Subscription:
         self.lifetime = max(
             min(asked.RequestedLifetimeCount, longest), 3 * self.keep_alive, shortest
         )
-        self._most, self.priority = asked.MaxNotificationsPerPublish, asked.Priority
+        self._most = asked.MaxNotificationsPerPublish
+        self.priority = asked.Priority
         self._beat.cancel()
         self._beat = Beat(self.interval, self._cycle)
         self._beat.arm()
@@ -140,7 +156,8 @@ class Subscription:
         self._quiet = 0
         if not self.has_notifications:
             return self._message([])
-        message = self.sent[self._sequence] = self._message(self._notifications(room))
+        message = self._message(self._notifications(room))
+        self.sent[self._sequence] = message
         self._sequence = self._sequence % 0xFFFFFFFF + 1
         if len(self.sent) > limits.RETRANSMISSIONS:
             del self.sent[next(iter(self.sent))]
@@ -161,7 +178,9 @@ class Subscription:
         return notifications + ([extension_object(_EVENTS, array(events))] if events else [])
 
     def _collect(self, data: list[bytes], events: list[bytes], room: int) -> None:
-        left, items, self.pending = self._most or -1, iter(self.pending), {}
+        left = self._most or -1
+        items = iter(self.pending)
+        self.pending = {}
         for item in items:
             while item.queue:
                 if room <= 0 or not left:

@@ -1,4 +1,17 @@
-"""One TCP connection and its secure channel (OPC 10000-6, 6.7 and 7.1)."""
+"""One TCP connection and its secure channel (OPC 10000-6, 6.7 and 7.1).
+
+Invariants:
+
+- The order is Hello, Open, then messages. A chunk's kind and size are checked before its body is
+  read, and requests stay small until a login, so a stranger can make us hold little.
+- A certificate is found trusted before anything of its sender's is decrypted, since each block
+  costs a private-key operation.
+- One task receives, and only while the client takes its answers. So a client that only sends
+  cannot fill our memory.
+- `send` never awaits: the chunks of a message get their sequence numbers and are written in one
+  step, so answers from different tasks cannot mix.
+- A request is as old as its first chunk, because a write counts its wait from then.
+"""
 
 import asyncio
 import secrets
@@ -29,26 +42,29 @@ _LARGEST_OPEN = 4096  # without its certificates; each block of it costs a priva
 _CONGESTED = 2**18
 
 
-class _Connection(SecureConnection):  # type: ignore[misc]
+class _Cipher(SecureConnection):  # type: ignore[misc]
     def select_policy(self, uri: str, chain: bytes, mode: int | None = None) -> None:
         """We parse the certificate: asyncua would warn of serial numbers that we accept."""
         leaf = None if uri == SecurityPolicyNone.URI else parse_certificates(chain)[0]
         super().select_policy(uri, leaf, mode)
 
 
-class Channel:
+class SecureChannel:
     def __init__(self, reader: Inbox, writer: asyncio.StreamWriter, security: Security) -> None:
-        self._reader, self._writer, self._security = reader, writer, security
+        self._reader = reader
+        self._writer = writer
+        self._security = security
         self._limits = TransportLimits(
             max_chunk_count=limits.REQUEST_BYTES // 1024,
             max_message_size=limits.REQUEST_BYTES_BEFORE_LOGIN,
         )
-        self._connection = _Connection(SecurityPolicyNone(), self._limits)
+        self._connection = _Cipher(SecurityPolicyNone(), self._limits)
         self._greeted = False
         self._begun_at = inf
         """When the first chunk of a request that is still unfinished arrived."""
         self._client_limits = (0, 0)
-        self._written = self._taken = 0
+        self._written = 0
+        self._taken = 0
         self._taken_at = monotonic()
         self.peer = Endpoint(*(writer.get_extra_info("peername") or ("unknown", 0))[:2])
         self.local = Endpoint(*(writer.get_extra_info("sockname") or ("unknown", 0))[:2])
@@ -79,7 +95,8 @@ class Channel:
         """Whether the client has stopped reading. Ask regularly."""
         waiting = self._writer.transport.get_write_buffer_size()
         if not waiting or self._written - waiting > self._taken:
-            self._taken, self._taken_at = self._written - waiting, monotonic()
+            self._taken = self._written - waiting
+            self._taken_at = monotonic()
         return monotonic() - self._taken_at > limits.STALL
 
     def allow_large_requests(self) -> None:
@@ -131,7 +148,8 @@ class Channel:
             raise Fault(Status.BadTcpNotEnoughResources)
         if len(hello.EndpointUrl or "") > 4096:
             raise Fault(Status.BadTcpEndpointUrlInvalid)
-        self._greeted, self.url = True, hello.EndpointUrl or ""
+        self._greeted = True
+        self.url = hello.EndpointUrl or ""
         self._client_limits = (hello.MaxMessageSize, hello.MaxChunkCount)
         self._limits.max_recv_buffer = min(hello.SendBufferSize, limits.CHUNK_BYTES)
         self._limits.max_send_buffer = min(hello.ReceiveBufferSize, limits.CHUNK_BYTES)
@@ -148,7 +166,8 @@ class Channel:
         header = rest.take(ua.AsymmetricAlgorithmHeader)
         if len(rest) > _LARGEST_OPEN:
             raise Fault(Status.BadTcpMessageTooLarge)
-        renewal, uri = self._connection.is_open(), header.SecurityPolicyURI
+        renewal = self._connection.is_open()
+        uri = header.SecurityPolicyURI
         if not renewal:
             self._connection.set_policy_factories(self._security.factories(uri))
             if uri != SecurityPolicyNone.URI:

@@ -59,7 +59,8 @@ class Body:
         return len(self._data) - self._position
 
     def read(self, size: int) -> bytes:
-        start, end = self._position, self._position + size
+        start = self._position
+        end = self._position + size
         self._reads_left[0] -= 1
         if self._reads_left[0] < 0:
             raise Fault(Status.BadEncodingLimitsExceeded)

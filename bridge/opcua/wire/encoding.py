@@ -65,13 +65,14 @@ def variant_encoder(kind: ua.VariantType, is_array: bool) -> Callable[[Any], byt
     if kind.value in _NUMBER_FORMS and not is_array:
         return partial(struct.Struct("<B" + _NUMBER_FORMS[kind.value]).pack, kind.value)
     if is_array:
-        head, body = kind.value | 0x80, ua_binary.create_uatype_array_serializer(kind)
+        body = ua_binary.create_uatype_array_serializer(kind)
     else:
-        head, body = kind.value, ua_binary.create_uatype_serializer(kind)
-    return lambda value: bytes([head]) + body(value)
+        body = ua_binary.create_uatype_serializer(kind)
+    head = bytes([kind.value | 0x80 if is_array else kind.value])
+    return lambda value: head + body(value)
 
 
-class Reading:
+class NodeValue:
     """A DataValue. All subscribers of a tag share one, so it is encoded once."""
 
     __slots__ = ("_encoded", "_stamps", "seen", "status", "time", "value", "variant")
@@ -90,15 +91,16 @@ class Reading:
         self._encoded = b""
 
     @classmethod
-    def bad(cls, status: int) -> "Reading":
+    def bad(cls, status: int) -> "NodeValue":
         return cls(None, NULL_VARIANT, status, None, time())
 
-    def overflowed(self) -> "Reading":
-        return Reading(self.value, self.variant, self.status | _OVERFLOW, self.time, self.seen)
+    def overflowed(self) -> "NodeValue":
+        return NodeValue(self.value, self.variant, self.status | _OVERFLOW, self.time, self.seen)
 
     def encode(self, stamps: int) -> bytes:
         if stamps != self._stamps:
-            self._stamps, self._encoded = stamps, self._encode(stamps)
+            self._encoded = self._encode(stamps)
+            self._stamps = stamps
         return self._encoded
 
     def _encode(self, stamps: int) -> bytes:
@@ -137,7 +139,8 @@ async def each(
     failed: Callable[[int], bytes] = uint32,
 ) -> bytes:
     """The results of a request's operations. `failed` encodes the result for a Bad status."""
-    encoded, size = [], 0
+    encoded = []
+    size = 0
     async for operation in paced(at_least_one(operations)):
         try:
             encoded.append(perform(operation))

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field
 from time import monotonic
 
 from bridge.model.endpoint import Endpoint, ListenError
@@ -11,7 +12,7 @@ from bridge.model.stalls import Stalls
 from bridge.opcua import limits
 from bridge.opcua.security import Security
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.channel import SecureChannel
 from bridge.opcua.wire.decoding import Body
 from bridge.opcua.wire.inbox import Inbox
 
@@ -25,7 +26,7 @@ class _Stream(asyncio.StreamReaderProtocol):
         self._inbox = Inbox(stalls)
         super().__init__(self._inbox, self._accept)
         self._listener = listener
-        self._channel: Channel | None = None
+        self._channel: SecureChannel | None = None
 
     def _accept(self, _: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._channel = self._listener.accept(self._inbox, writer)
@@ -39,26 +40,22 @@ class _Stream(asyncio.StreamReaderProtocol):
         self.eof_received()
 
 
+@dataclass
 class Listener:
-    def __init__(
-        self,
-        security: Security,
-        handle: Callable[[Channel, int, Body, float], Awaitable[None]],
-        in_use: Callable[[], set[Channel]],
-        stalls: Stalls,
-    ) -> None:
-        """`in_use` gives the channels that carry an activated session."""
-        self._security, self._handle, self._in_use = security, handle, in_use
-        self._stalls = stalls
-        self._server: asyncio.Server | None = None
-        self.channels: dict[Channel, asyncio.Task[None]] = {}
-        self.lost: Signal[Channel] = Signal()
+    security: Security
+    handle: Callable[[SecureChannel, int, Body, float], Awaitable[None]]
+    in_use: Callable[[], set[SecureChannel]]
+    """Gives the channels that carry an activated session."""
+    stalls: Stalls
+    channels: dict[SecureChannel, asyncio.Task[None]] = field(default_factory=dict)
+    lost: Signal[SecureChannel] = field(default_factory=Signal)
+    _server: asyncio.Server | None = None
 
     async def start(self, endpoint: Endpoint, addresses: Sequence[str]) -> Endpoint:
         loop = asyncio.get_running_loop()
         try:
             self._server = await loop.create_server(
-                lambda: _Stream(self, self._stalls), addresses or endpoint.host, endpoint.port
+                lambda: _Stream(self, self.stalls), addresses or endpoint.host, endpoint.port
             )
         except OSError as error:
             raise ListenError("opcua", endpoint, error) from None
@@ -72,27 +69,28 @@ class Listener:
             self.drop(channel)
         await asyncio.gather(*workers, asyncio.sleep(0), return_exceptions=True)
 
-    def accept(self, reader: Inbox, writer: asyncio.StreamWriter) -> Channel | None:
-        channel = Channel(reader, writer, self._security)
+    def accept(self, reader: Inbox, writer: asyncio.StreamWriter) -> SecureChannel | None:
+        channel = SecureChannel(reader, writer, self.security)
         if len(self.channels) >= limits.CONNECTIONS:
             # Connections that never log in must not keep out a client that would.
-            idle = self.channels.keys() - self._in_use()
+            idle = self.channels.keys() - self.in_use()
             if not idle:
-                self._security.complain(channel.peer.host, "too many connections")
+                self.security.complain(channel.peer.host, "too many connections")
                 channel.close(Status.BadTcpServerTooBusy)
                 return None
             self.drop(min(idle, key=lambda old: old.needed_at), Status.BadTcpServerTooBusy)
         self.channels[channel] = asyncio.create_task(self._serve(channel), name="opcua client")
         return channel
 
-    def drop(self, channel: Channel, status: int = 0) -> None:
+    def drop(self, channel: SecureChannel, status: int = 0) -> None:
         if worker := self.channels.pop(channel, None):
             channel.close(status)
             worker.cancel()
             self.lost.emit(channel)
 
     def sweep(self) -> None:
-        now, in_use = monotonic(), self._in_use()
+        now = monotonic()
+        in_use = self.in_use()
         for channel in list(self.channels):
             if channel in in_use:
                 channel.needed_at = now
@@ -102,13 +100,13 @@ class Listener:
             elif now > channel.expires or now - channel.needed_at > limits.TIME_TO_LOG_IN:
                 self.drop(channel, Status.BadTimeout)
 
-    async def _serve(self, channel: Channel) -> None:
+    async def _serve(self, channel: SecureChannel) -> None:
         try:
             while request := await channel.receive():
-                await self._handle(channel, *request)
+                await self.handle(channel, *request)
         except Fault as fault:
             if "Certificate" not in type(fault).__name__:  # those were logged with their cause
-                self._security.complain(channel.peer.host, type(fault).__name__)
+                self.security.complain(channel.peer.host, type(fault).__name__)
             self.drop(channel, fault.code)
         except (OSError, asyncio.IncompleteReadError):
             pass

@@ -5,13 +5,13 @@ from math import inf
 from asyncua import ua
 
 from bridge.opcua.values import Status
-from bridge.opcua.wire.channel import Channel
+from bridge.opcua.wire.channel import SecureChannel
 from bridge.opcua.wire.encoding import response_header
 
 _FAULT = ua.ObjectIds.ServiceFault_Encoding_DefaultBinary
 
 
-class Request:
+class ServiceRequest:
     __slots__ = (
         "_id",
         "answered",
@@ -24,7 +24,7 @@ class Request:
     )
 
     def __init__(
-        self, channel: Channel, request_id: int, header: ua.RequestHeader, arrived: float
+        self, channel: SecureChannel, request_id: int, header: ua.RequestHeader, arrived: float
     ) -> None:
         self.channel = channel
         self._id = request_id
