@@ -12,7 +12,8 @@ from bridge.drivers.registry import plugins
 from bridge.files import reader
 from bridge.history import recorder
 from bridge.link import framing
-from bridge.modbus import loader, service
+from bridge.modbus.map import loader
+from bridge.modbus.wire import responder
 from bridge.opcua import limits
 from bridge.runtime import config, requests
 from tools import sensor_tables
@@ -70,7 +71,7 @@ def test_the_listed_limits_are_those_of_the_code():
         f"| {config.MAX_DEVICES:,}, of which",
         f"{requests.MAX_WAITING} wait per device, for {requests.MAX_WAIT:g} s",
         f"{framing.MAX_BUFFER:,} bytes of unread input",
-        f"{service.MAX_WRITERS:,} writer addresses; {loader.MAX_ENTRIES:,} map entries",
+        f"{responder.MAX_WRITERS:,} writer addresses; {loader.MAX_ENTRIES:,} map entries",
         f"{limits.CONNECTIONS} connections; {limits.SESSIONS} sessions",
         f"{limits.SUBSCRIPTIONS:,} subscriptions; {limits.ITEMS:,} monitored items",
         f"{limits.NODES_PER_REQUEST:,} nodes, or {limits.NODES_PER_WRITE:,} to write",

@@ -8,9 +8,9 @@ from pydantic import Field, PlainValidator, SkipValidation, WithJsonSchema
 
 from bridge.files.fields import Duration, Integer, Listen, Section
 from bridge.files.node import Node
-from bridge.modbus.layout import Entry
-from bridge.modbus.loader import Map, load_map
-from bridge.modbus.schema import MapSection
+from bridge.modbus.map.layout import Entry
+from bridge.modbus.map.loader import Map, load_map
+from bridge.modbus.map.schema import MapSection
 from bridge.model.endpoint import Endpoint
 from bridge.model.store import TagStore
 
@@ -32,13 +32,13 @@ def _network(written: object) -> Network:
     return interface.network
 
 
-Writer = Annotated[Network, PlainValidator(_network), WithJsonSchema({"type": "string"})]
+WrittenNetwork = Annotated[Network, PlainValidator(_network), WithJsonSchema({"type": "string"})]
 
 
 class ModbusSection(Section):
     listen: Listen = Endpoint("0.0.0.0", 502)
     """The address and port to serve on."""
-    writers: list[Writer] | None = None
+    writers: list[WrittenNetwork] | None = None
     """The addresses and networks that may write. Without it, nobody may."""
     map: SkipValidation[str | MapSection | None] = None
     """A map file, or the same content inline. A single device needs none."""
@@ -69,10 +69,9 @@ def load(node: Node, store: TagStore) -> ModbusConfig | None:
     laid = load_map(node["map"], store) if isinstance(node.value, dict | None) else Map((), None)
     if section is None:
         return None
-    writers = tuple(section.writers or ())
     return ModbusConfig(
         section.listen,
-        writers,
+        tuple(section.writers or ()),
         section.max_connections,
         section.idle_timeout,
         laid.entries,

@@ -56,7 +56,8 @@ class RefusalLog:
 
     def note(self, host: str, topic: str, detail: str = "") -> None:
         """`topic` says what counts as the same refusal, so it holds no value."""
-        now, key = monotonic(), (host, topic)
+        now = monotonic()
+        key = (host, topic)
         logged_at, repeats = self._seen.get(key, (-_REPEAT_AFTER, 0))
         if now < logged_at + _REPEAT_AFTER:
             self._seen[key] = logged_at, repeats + 1
@@ -70,6 +71,7 @@ class RefusalLog:
 
     def _has_room(self, now: float) -> bool:
         if now >= self._minute_began + 60:
-            self._minute_began, self._lines = now, 0
+            self._minute_began = now
+            self._lines = 0
         self._lines += 1
         return self._lines <= _LINES_PER_MINUTE

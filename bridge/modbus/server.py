@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from time import monotonic
 
 from bridge.modbus.config import ModbusConfig
-from bridge.modbus.connection import Connection
-from bridge.modbus.service import Service
+from bridge.modbus.wire.connection import Connection
+from bridge.modbus.wire.responder import Responder
 from bridge.model.endpoint import Endpoint, ListenError
 from bridge.model.store import TagStore
 from bridge.model.traffic import Client, RegisterRow
@@ -17,7 +17,7 @@ _IDLE_READER = 300.0
 class ModbusServer:
     def __init__(self, config: ModbusConfig, store: TagStore) -> None:
         self.endpoint = config.listen
-        self._service = Service(config, store)
+        self._responder = Responder(config, store)
         self._connections: dict[Connection, bool] = {}
         """With whether each is from one of the `writers`."""
         self._listener: asyncio.Server | None = None
@@ -28,13 +28,13 @@ class ModbusServer:
         host, port = self.endpoint
         try:
             self._listener = await asyncio.get_running_loop().create_server(
-                lambda: Connection(self._service, self._admit, self._leave),
+                lambda: Connection(self._responder, self._admit, self._leave),
                 addresses or host,
                 port,
                 backlog=256,
                 start_serving=False,
             )
-            self._service.follow(self._service.config)
+            self._responder.follow(self._responder.config)
             await self._listener.start_serving()
         except OSError as error:
             await self.stop()
@@ -52,11 +52,11 @@ class ModbusServer:
         for connection in list(self._connections):
             connection.abort()
         await asyncio.gather(*writes, asyncio.sleep(0), return_exceptions=True)
-        await self._service.stop()
+        await self._responder.stop()
 
     async def reload(self, config: ModbusConfig) -> None:
         """Connections, arming and locks stay, except for an address that may no longer write."""
-        self._service.follow(config)
+        self._responder.follow(config)
         for connection in self._connections:
             self._connections[connection] = config.may_write(connection.peer.host)
 
@@ -74,18 +74,18 @@ class ModbusServer:
 
     def registers(self) -> list[RegisterRow]:
         """The same list until the next reload. A row's words are read when they are iterated."""
-        return self._service.rows
+        return self._responder.rows
 
     def _admit(self, new: Connection) -> bool:
         if self._listener is None:
             return False
-        config = self._service.config
+        config = self._responder.config
         is_writer = config.may_write(new.peer.host)
         if len(self._connections) >= config.max_connections:
             others = [c for c, writer in self._connections.items() if is_writer or not writer]
             loser = min(others, key=lambda c: (bool(c.writing), c.active_at), default=new)
             reason = f"disconnected, as modbus.max_connections is {config.max_connections}"
-            self._service.refusals.note(loser.peer.host, reason)
+            self._responder.refusals.note(loser.peer.host, reason)
             if loser is new:
                 return False
             loser.abort()
@@ -97,7 +97,7 @@ class ModbusServer:
 
     def _sweep(self) -> None:
         """A master that writes only on change may be quiet for days. Keep-alive finds the dead."""
-        chosen = self._service.config.idle_timeout
+        chosen = self._responder.config.idle_timeout
         limit = chosen or _IDLE_READER
         for connection, is_writer in list(self._connections.items()):
             is_idle = monotonic() - connection.active_at > limit and not connection.writing

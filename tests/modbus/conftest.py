@@ -1,6 +1,7 @@
 import pytest
 
-from bridge.modbus import cells, refusal, sources
+from bridge.modbus import refusal
+from bridge.modbus.image import cells, shown_tags
 from bridge.modbus.writing import runner
 from bridge.model import tag
 
@@ -18,6 +19,6 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     clock = Clock(float(int(cells.monotonic())))
-    for module in (cells, refusal, runner, sources, tag):
+    for module in (cells, refusal, runner, shown_tags, tag):
         monkeypatch.setattr(module, "monotonic", clock)
     return clock

@@ -3,12 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
-from typing import NamedTuple
 
-from bridge.modbus.encoding import QUALITY_CODES
-from bridge.modbus.layout import UNLOCK_KEY, BlockStatus, Entry, Fire, Use
+from bridge.modbus.map.layout import QUALITY_CODES, UNLOCK_KEY, BlockStatus, Entry, Fire, Use
 from bridge.model.field import states_of
 from bridge.model.text import printable
 
@@ -26,41 +24,21 @@ _FIRES = {Fire.EDGE: "fires from 0 to 1", Fire.ALWAYS: "every 1 fires"}
 _MARKUP = re.compile(r"[\\`*|<>\[\]&~$]|(?<![^\W_])_|_(?![^\W_])")
 
 
-class Row(NamedTuple):
-    unit: int
-    table: str
-    address: int
-    reference: str
-    bit: int | None
-    length: int
-    kind: str
-    name: str
-    type: str
-    order: str
-    scale: float
-    offset: float
-    engineering_unit: str
-    access: str
-    on_bad: str
-    states: str
-    description: str
-
-
 def as_csv(entries: Sequence[Entry]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(Row._fields)
-    writer.writerows([_spreadsheet_cell(cell) for cell in _row(entry)] for entry in entries)
+    writer.writerow(_COLUMNS)
+    writer.writerows([_spreadsheet_cell(cell) for cell in _cells(entry)] for entry in entries)
     return text.getvalue()
 
 
 def as_markdown(entries: Sequence[Entry]) -> str:
-    headings = [name.replace("_", " ").capitalize() for name in Row._fields[2:]]
+    headings = [name.replace("_", " ").capitalize() for name in list(_COLUMNS)[2:]]
     lines = ["# Modbus registers", "", "A register holds value × scale + offset."]
     for (unit, table), group in groupby(entries, lambda entry: (entry.unit, entry.table)):
-        lines += "", f"## Unit {unit}: {table.replace('_', ' ')}", ""
-        lines += _markdown_line(headings), "|" + "---|" * len(headings)
-        lines += (_markdown_line(_row(entry)[2:]) for entry in group)
+        lines += ["", f"## Unit {unit}: {table.replace('_', ' ')}", ""]
+        lines += [_markdown_line(headings), "|" + "---|" * len(headings)]
+        lines += (_markdown_line(_cells(entry)[2:]) for entry in group)
     return "\n".join(lines) + "\n"
 
 
@@ -81,7 +59,8 @@ def unit_of(entry: Entry) -> str:
 
 def states_text(entry: Entry) -> str:
     """Named states by the numbers that a PLC sees."""
-    scale, offset = entry.codec.scale, entry.codec.offset
+    scale = entry.codec.scale
+    offset = entry.codec.offset
     return "; ".join(f"{n * scale + offset:.12g}={name}" for n, name in _states(entry).items())
 
 
@@ -94,29 +73,36 @@ def _states(entry: Entry) -> Mapping[int, str]:
     return entry.spec.states or {} if entry.spec and entry.use is not Use.AGE else {}
 
 
-def _row(entry: Entry) -> Row:
-    codec, name = entry.codec, entry.subject
+def _name(entry: Entry) -> str:
     if entry.use is Use.ARGUMENT and entry.spec:
-        name += f".{entry.spec.name}"
-    return Row(
-        unit=entry.unit,
-        table=entry.table.value,
-        address=entry.address,
-        reference=entry.table.reference(entry.address),
-        bit=entry.bit,
-        length=codec.words,
-        kind=entry.use.value,
-        name=name,
-        type=codec.type.value,
-        order=codec.order.value,
-        scale=codec.scale,
-        offset=codec.offset,
-        engineering_unit=unit_of(entry),
-        access="read/write" if entry.writable else "read",
-        on_bad=entry.on_bad.value if entry.use is Use.VALUE else "",
-        states=states_text(entry),
-        description=describe(entry),
-    )
+        return f"{entry.subject}.{entry.spec.name}"
+    return entry.subject
+
+
+_COLUMNS: dict[str, Callable[[Entry], object]] = {
+    "unit": lambda entry: entry.unit,
+    "table": lambda entry: entry.table,
+    "address": lambda entry: entry.address,
+    "reference": lambda entry: entry.table.reference(entry.address),
+    "bit": lambda entry: entry.bit,
+    "length": lambda entry: entry.codec.words,
+    "kind": lambda entry: entry.use,
+    "name": _name,
+    "type": lambda entry: entry.codec.type,
+    "order": lambda entry: entry.codec.order,
+    "scale": lambda entry: entry.codec.scale,
+    "offset": lambda entry: entry.codec.offset,
+    "engineering_unit": unit_of,
+    "access": lambda entry: "read/write" if entry.writable else "read",
+    "on_bad": lambda entry: entry.on_bad if entry.use is Use.VALUE else "",
+    "states": states_text,
+    "description": describe,
+}
+"""People import these by position, so a new column goes at the end."""
+
+
+def _cells(entry: Entry) -> list[object]:
+    return [column(entry) for column in _COLUMNS.values()]
 
 
 def _spreadsheet_cell(cell: object) -> object:

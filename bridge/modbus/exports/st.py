@@ -4,11 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from bridge.modbus.encoding import QUALITY_CODES
 from bridge.modbus.exports import st_words
 from bridge.modbus.exports.register_list import describe, states_text, unit_of
 from bridge.modbus.exports.st_names import Names, comment
-from bridge.modbus.layout import Entry, OnBad, Table, Use
+from bridge.modbus.map.layout import QUALITY_CODES, Entry, OnBad, Table, Use
 from bridge.model.sample import Quality
 from bridge.model.status import HEALTH
 from bridge.model.types import DataType
@@ -23,6 +22,20 @@ _PREAMBLE = """\
    x_valid: the quality of x is good, x is not the invalid pattern, and the heartbeat moves.
    x_bad: x is the invalid pattern, or the heartbeat stands. The map has no quality for this x.
    While x is the invalid pattern, the structure keeps its last value. *)"""
+_VARIABLES = """\
+    Timeout : TIME := T#{timeout}ms;
+END_VAR
+VAR_OUTPUT
+    Data : {structure};
+END_VAR
+VAR
+    watchdog : TON;
+    beat : WORD;
+    lastBeat : WORD;
+    started : BOOL;
+    moved : BOOL;
+    filled : BOOL;
+END_VAR"""
 
 
 def structured_text(entries: Sequence[Entry]) -> str:
@@ -50,7 +63,7 @@ def _unit(entries: list[Entry], names: Names) -> Iterator[str]:
     beats = [entry for entry in entries if entry.use is Use.HEARTBEAT]
     extents = _extents(entries)
     for device, own in devices.items():
-        block = _Block(own, beats)
+        block = _FunctionBlock(own, beats)
         stem = names.new(f"T_{device}_unit{own[0].unit}").removeprefix("T_")
         yield block.structure(f"T_{stem}")
         yield block.function_block(f"FB_{stem}", f"T_{stem}", extents)
@@ -64,7 +77,7 @@ def _extents(entries: list[Entry]) -> dict[Table, range]:
     return extents
 
 
-class _Block:
+class _FunctionBlock:
     """One device in one unit. What the map shows twice is taken from its first place."""
 
     def __init__(self, entries: list[Entry], beats: list[Entry]) -> None:
@@ -101,10 +114,7 @@ class _Block:
             span = unit[table] if len(unit[table]) <= _ONE_READ else own
             array = f"ARRAY[{span[0]}..{span[-1]}] OF {'BOOL' if table.has_bits else 'WORD'}"
             lines.append(f"    {st_words.ARRAYS[table]} : {array};")
-        lines += f"    Timeout : TIME := T#{timeout}ms;", "END_VAR"
-        lines += "VAR_OUTPUT", f"    Data : {structure};", "END_VAR"
-        lines += "VAR", "    watchdog : TON;", "    beat : WORD;", "    lastBeat : WORD;"
-        lines += "    started : BOOL;", "    moved : BOOL;", "    filled : BOOL;", "END_VAR"
+        lines.append(_VARIABLES.format(timeout=timeout, structure=structure))
         return "\n".join([*lines, *self._watchdog(), *self._body, "END_FUNCTION_BLOCK"])
 
     def _watchdog(self) -> list[str]:
@@ -143,8 +153,8 @@ class _Block:
     def _add(self, entry: Entry) -> None:
         self._used.append(entry)
         first_result = entry.use is Use.RESULT and not entry.index
-        wish = entry.name if entry.index is None or first_result else f"{entry.name}_{entry.index}"
-        name = self._names.new(wish if entry.use is Use.VALUE else f"{wish}_{entry.use}")
+        stem = entry.name if entry.index is None or first_result else f"{entry.name}_{entry.index}"
+        name = self._names.new(stem if entry.use is Use.VALUE else f"{stem}_{entry.use}")
         type_, statements = _decoding(entry, f"Data.{name}")
         facts = filter(None, (describe(entry), unit_of(entry), states_text(entry)))
         self._members.append(f"{name} : {type_}; {comment(', '.join(facts))}")
@@ -164,9 +174,11 @@ class _Block:
             if quality.codec.type is not DataType.BOOL:
                 fraction = ".0" if quality.codec.type.is_float else ""
                 good = f"({good} = {QUALITY_CODES[Quality.GOOD]}{fraction})"
-            flag, value = self._names.new(f"{name}_valid"), " AND ".join([*conditions, good])
+            flag = self._names.new(f"{name}_valid")
+            value = " AND ".join([*conditions, good])
         else:
-            flag, value = self._names.new(f"{name}_bad"), f"NOT ({' AND '.join(conditions)})"
+            flag = self._names.new(f"{name}_bad")
+            value = f"NOT ({' AND '.join(conditions)})"
         self._members.append(f"{flag} : BOOL{'' if quality else ' := TRUE'};")
         self._body.append(f"Data.{flag} := {value};")
 

@@ -24,13 +24,14 @@ class Names:
     def __init__(self, *taken: str) -> None:
         self._taken = {name.lower() for name in taken}
 
-    def new(self, wish: str) -> str:
-        stem = re.sub(r"[^A-Za-z0-9]+", "_", wish).strip("_")
+    def new(self, wanted: str) -> str:
+        stem = re.sub(r"[^A-Za-z0-9]+", "_", wanted).strip("_")
         if not stem[:1].isalpha():
             stem = f"n{stem}"
         if stem.lower() in _KEYWORDS:
             stem += "_value"
-        name, count = stem, 1
+        name = stem
+        count = 1
         while name.lower() in self._taken:
             count += 1
             name = f"{stem}_{count}"

@@ -4,7 +4,7 @@ Floats are put together by arithmetic, because DWORD_TO_REAL copies the bits on 
 converts the number on others.
 """
 
-from bridge.modbus.layout import Entry, Table
+from bridge.modbus.map.layout import Entry, Table
 from bridge.model.types import DataType
 
 ARRAYS = {
@@ -102,12 +102,14 @@ def words(entry: Entry) -> list[str]:
 
 def number(entry: Entry) -> str:
     """What the registers hold, before scale and offset, as a value of `TYPES[its type]`."""
-    type_, parts = entry.codec.type, words(entry)
+    type_ = entry.codec.type
+    parts = words(entry)
     if entry.table.has_bits:
         return parts[0]
     if entry.bit is not None:
         return f"(({parts[0]} AND 16#{1 << entry.bit:04X}) <> 0)"
-    bits, joined = 16 * len(parts), ", ".join(parts)
+    bits = 16 * len(parts)
+    joined = ", ".join(parts)
     if type_.is_float:
         return f"SB_Real{bits}({joined})"
     if bits == 16:
@@ -117,7 +119,8 @@ def number(entry: Entry) -> str:
 
 def unscaled(entry: Entry) -> str:
     """The value in engineering units, as an LREAL."""
-    codec, value = entry.codec, number(entry)
+    codec = entry.codec
+    value = number(entry)
     if codec.type is not DataType.FLOAT64:
         value = f"{TYPES[codec.type]}_TO_LREAL({value})"
     if codec.offset:
@@ -127,7 +130,8 @@ def unscaled(entry: Entry) -> str:
 
 def is_shown(entry: Entry) -> str | None:
     """A condition that the invalid pattern fails. Bits and strings have no such pattern."""
-    codec, parts = entry.codec, words(entry)
+    codec = entry.codec
+    parts = words(entry)
     if codec.invalid_number is None:
         return None
     if mask := _EXPONENT_MASKS.get(codec.type):

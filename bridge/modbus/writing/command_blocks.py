@@ -3,10 +3,9 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 
-from bridge.modbus.layout import BlockStatus, Entry, Use
+from bridge.modbus.image.shown_tags import ShownTags
+from bridge.modbus.map.layout import BlockStatus, Entry, Use
 from bridge.modbus.refusal import RefusalLog
-from bridge.modbus.sources import Sources
-from bridge.modbus.writing.machine import not_armed
 from bridge.modbus.writing.pieces import Piece
 from bridge.modbus.writing.request import Step
 from bridge.modbus.writing.values import element_of
@@ -25,10 +24,11 @@ _STATUSES = (
 
 
 class CommandBlocks:
-    def __init__(self, sources: Sources, refusals: RefusalLog) -> None:
-        self._sources = sources
+    def __init__(self, shown_tags: ShownTags, refusals: RefusalLog) -> None:
+        self._shown_tags = shown_tags
         self._refusals = refusals
-        self._parts: dict[tuple[int, int | None], list[Entry]] = {}
+        self._parts: dict[tuple[int, int], list[Entry]] = {}
+        """By unit, and the address of the trigger."""
         self._shown: dict[Entry, tuple[Writer, asyncio.Task[None] | None]] = {}
         """By trigger: whose request the block reports on, and its task."""
         self._running: set[asyncio.Task[None]] = set()
@@ -36,8 +36,8 @@ class CommandBlocks:
     def follow(self, entries: Sequence[Entry]) -> None:
         self._parts = {}
         for entry in entries:
-            if entry.block is not None:
-                self._parts.setdefault((entry.unit, entry.block), []).append(entry)
+            if entry.command_block is not None:
+                self._parts.setdefault((entry.unit, entry.command_block), []).append(entry)
 
     async def stop(self) -> None:
         for task in self._running:
@@ -48,7 +48,7 @@ class CommandBlocks:
         entry = piece.entry
         assert entry.spec
         writer.arguments[entry] = piece
-        self._sources.show(entry, entry.codec.decode(piece.data, entry.spec.type))
+        self._shown_tags.show(entry, entry.codec.decode(piece.data, entry.spec.type))
 
     def write_trigger(self, step: Step, writer: Writer, call: Call | None) -> None:
         """Returns at once. The command runs on even if the client then hangs up, as tools do.
@@ -60,7 +60,7 @@ class CommandBlocks:
             return  # the writer has moved on, over another connection
         owner, task = self._shown.get(trigger, (None, None))
         busy = task is not None and not task.done()
-        self._sources.show(trigger, step.level)
+        self._shown_tags.show(trigger, step.level)
         if step.leads and call:
             self._start(step, writer, call)
         elif step.leads:
@@ -68,7 +68,7 @@ class CommandBlocks:
             self._report(trigger, step.level, status)
             self._shown[trigger] = (writer, None)
         elif step.level and not step.is_repeat:
-            self._refusals.note(writer.caller.address, not_armed(step).reason)
+            self._refusals.note(writer.caller.address, step.not_armed().reason)
             if not busy:
                 self._report(trigger, step.level, BlockStatus.NOT_ARMED)
                 self._shown[trigger] = (writer, None)
@@ -113,7 +113,7 @@ class CommandBlocks:
         shown = {Use.ECHO: echo, Use.STATUS: int(status), Use.RESULT: result}
         for use, value in shown.items():
             for entry in self._parts_of(trigger, use):
-                self._sources.show(entry, value)
+                self._shown_tags.show(entry, value)
 
     def _parts_of(self, trigger: Entry, use: Use) -> list[Entry]:
-        return [entry for entry in self._parts[trigger.unit, trigger.block] if entry.use is use]
+        return [entry for entry in self._parts[trigger.unit, trigger.address] if entry.use is use]

@@ -2,11 +2,22 @@
 
 from typing import NamedTuple
 
-from bridge.modbus.cells import bit_of
-from bridge.modbus.image import Image
-from bridge.modbus.layout import Entry
-from bridge.modbus.pdu import Write
+from bridge.modbus.image.cells import bit_of
+from bridge.modbus.image.image import Image
+from bridge.modbus.map.layout import Entry, Span
 from bridge.modbus.refusal import Code, Refusal
+
+
+class Write(NamedTuple):
+    """What any of the writing functions asks for."""
+
+    span: Span
+    data: bytes
+    """Two bytes per register or coil."""
+    reply: bytes = b""
+    keep: int = 0
+    """The bits of the register that a mask write leaves as they are."""
+    then_read: Span | None = None
 
 
 class Piece(NamedTuple):
@@ -31,14 +42,15 @@ class Piece(NamedTuple):
 
 def split(write: Write, image: Image) -> list[Piece]:
     """The pieces of a write. It must cover whole, writable entries and nothing else."""
-    _, first, count = write.span
+    span = write.span
+    first = span.address
     pieces = []
     reached = first
-    for cell in image.touched(first, count):
+    for cell in image.touched(span):
         entry = cell.entry
         if entry.address > reached:
             break
-        if entry.address < first or entry.end > first + count:
+        if entry.address < first or entry.end > span.end:
             raise Refusal(Code.BAD_ADDRESS, f"a write covers only a part of {entry.label}")
         reached = entry.end
         data = write.data[2 * (entry.address - first) : 2 * (entry.end - first)]
@@ -46,8 +58,8 @@ def split(write: Write, image: Image) -> list[Piece]:
             pieces.append(Piece(entry, data, write.keep))
         elif not write.keep >> entry.bit & 1:
             pieces.append(Piece(entry, bit_of(data, entry.bit)))
-    if reached < first + count:
-        raise Refusal(Code.BAD_ADDRESS, f"a write to {write.span.table} {reached}, which is a gap")
+    if reached < span.end:
+        raise Refusal(Code.BAD_ADDRESS, f"a write to {span.table} {reached}, which is a gap")
     for piece in pieces:
         if not piece.entry.writable:
             raise Refusal(Code.BAD_ADDRESS, f"{piece.entry.label} is read-only here")

@@ -1,19 +1,22 @@
-"""Tells a repeat from a new wish. It is the machine's first move for every step."""
+"""Tells a repeat from a new wish. It is the machine's first move for every step.
 
-from bridge.modbus.layout import Fire
+A new wish is OPEN, except that a command's 0 is DONE, and a level without a first 0 has FAILED.
+"""
+
+from bridge.modbus.map.layout import Fire
 from bridge.modbus.refusal import Code
 from bridge.modbus.writing.pieces import Piece
-from bridge.modbus.writing.request import Request, Step
-from bridge.modbus.writing.values import matches
-from bridge.modbus.writing.writer import Cause, Edge, State, Wish
+from bridge.modbus.writing.request import Step, WriteRequest
+from bridge.modbus.writing.writer import Edge, State, Wish
 
 REMEMBERED_FOR = 10.0
 
 
-def recall_command(request: Request, step: Step, now: float) -> None:
+def recall_command(request: WriteRequest, step: Step, now: float) -> None:
     """A coil or trigger fires on a new level other than 0, and only after a first 0."""
     entry = step.entry
-    step.earlier = earlier = request.writer.wishes.get(entry)
+    earlier = request.writer.wishes.get(entry)
+    step.earlier = earlier
     level = step.pieces[0].merged(earlier.pieces[0].data if earlier else bytes(2))
     pieces = [Piece(entry, level)]
     if earlier and earlier.pieces == pieces:
@@ -21,17 +24,20 @@ def recall_command(request: Request, step: Step, now: float) -> None:
         return
     step.wish = Wish(pieces, request.block, request.number, step.device.connection, now)
     if not step.level:
-        step.wish.finish(step.device.connection)
+        step.finish()
     if entry.fire is Fire.ALWAYS:
         return
     if earlier or not step.level:
         request.writer.wishes[entry] = step.wish
     else:
-        step.wish.finish(step.device.connection, Code.NOT_ALLOWED)
+        step.finish(Code.NOT_ALLOWED)
 
 
-def recall_setting(request: Request, step: Step, shown_since: float | None, now: float) -> None:
-    step.earlier = earlier = request.writer.wishes.get(step.tag)
+def recall_setting(
+    request: WriteRequest, step: Step, shown_since: float | None, now: float
+) -> None:
+    earlier = request.writer.wishes.get(step.tag)
+    step.earlier = earlier
     if earlier and earlier.pieces == step.pieces and _stands(earlier, request, step, now):
         step.wish = earlier
     else:
@@ -47,7 +53,7 @@ def recall_setting(request: Request, step: Step, shown_since: float | None, now:
         step.wish.is_replay = earlier.pieces == step.pieces and not request.is_single
 
 
-def _stands(wish: Wish, request: Request, step: Step, now: float) -> bool:
+def _stands(wish: Wish, request: WriteRequest, step: Step, now: float) -> bool:
     """After a pause the same value is a new wish. But no pause turns a failed edge into success."""
     if wish.holders or now - wish.asked_at < REMEMBERED_FOR:
         return True
@@ -55,35 +61,7 @@ def _stands(wish: Wish, request: Request, step: Step, now: float) -> bool:
     return failed and (wish.edge is not Edge.NO or not request.is_single)
 
 
-def reopen_if_outdated(request: Request, step: Step) -> None:
-    """For a setting that does not act, once all steps of the request have been recalled."""
-    wish = step.wish
-    if wish.moved_by and _is_asked_anew(request, step, wish.moved_by):
-        wish.reopen()
-    # What its own block overrode must stay so, or the block would undo itself at each reconnect.
-    if wish.connection != step.device.connection and not wish.is_overridden:
-        wish.reopen()
-        wish.connection = step.device.connection
-        wish.has_had_effects = False
-
-
-def _is_asked_anew(request: Request, step: Step, cause: Cause) -> bool:
-    """In the block that moved it, a value is a leftover, and sending it would undo the cause.
-
-    That ends when the block takes the cause back, or changes it again beside a chosen value.
-    """
-    if request.block != cause.block:
-        return True
-    for other in request.steps:
-        is_new = other.is_setting and not (other.is_repeat or other.wish.is_blank)
-        if is_new and other.tag is cause.tag:
-            is_another_view = other.tag.spec.name in step.tag.spec.changes
-            is_chosen = step.wish.was_sent and not is_another_view
-            return is_chosen or matches(other.tag, other.pieces, cause.old)
-    return False
-
-
-def _edge_to_come(request: Request, step: Step, shown_since: float | None, now: float) -> Edge:
+def _edge_to_come(request: WriteRequest, step: Step, shown_since: float | None, now: float) -> Edge:
     """The invalid pattern arms a setting that acts, unless the PLC may have read it from there.
 
     A PLC that writes back what it reads goes from invalid to the value after every outage.
@@ -99,7 +77,7 @@ def _edge_to_come(request: Request, step: Step, shown_since: float | None, now: 
     return Edge.PERHAPS if uses_edges or request.is_single else Edge.NO
 
 
-def _edge_after(earlier: Wish, request: Request, now: float) -> Edge:
+def _edge_after(earlier: Wish, request: WriteRequest, now: float) -> Edge:
     if not earlier.is_blank:
         return Edge.NO
     if earlier.block == request.block and now - earlier.asked_at < REMEMBERED_FOR:

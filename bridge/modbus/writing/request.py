@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import NamedTuple
 
-from bridge.modbus.layout import Entry, Use
-from bridge.modbus.refusal import Refusal
+from bridge.modbus.map.layout import Entry, Use
+from bridge.modbus.refusal import Code, Refusal
 from bridge.modbus.writing.pieces import Piece
 from bridge.modbus.writing.writer import Block, State, Wish, Writer
 from bridge.model.device import Device
@@ -13,7 +14,16 @@ from bridge.model.order import write_order
 from bridge.model.tag import Tag
 
 
-class Verdict(Enum):
+class Arrival(NamedTuple):
+    """When the chunk of the stream came that held a request's last byte."""
+
+    earliest: float
+    """By the monotonic clock. It may have lain in a buffer since then."""
+    number: int
+    """Counts the chunks of all connections. `earliest` is a guess, so it cannot order them."""
+
+
+class Decision(Enum):
     UNREAD = auto()
     """It cannot be told before the setting has been read."""
     SKIP = auto()
@@ -32,9 +42,11 @@ class Step:
     """The writer's wish before this request. It is `wish` itself if this is a repeat."""
     leads: bool = False
     """It is the one that may send what is sent only once."""
-    verdict: Verdict = Verdict.UNREAD
+    decision: Decision = Decision.UNREAD
     due: list[Piece] = field(default_factory=list)
     """The pieces that asked for a change when the request came."""
+    was_taken: bool = False
+    """Its request got this far, and did not fail here."""
 
     @property
     def entry(self) -> Entry:
@@ -66,9 +78,30 @@ class Step:
         """Of a coil or trigger."""
         return int.from_bytes(self.wish.pieces[0].data, "big")
 
+    @property
+    def written_tags(self) -> list[Tag]:
+        """The tags that it is declared to change."""
+        if not self.is_setting:
+            return []
+        return [self.tag, *(self.device.tags[name] for name in self.tag.spec.changes)]
+
+    def finish(self, code: Code | None = None) -> None:
+        self.wish.finish(self.device.connection, code)
+
+    def offline(self) -> Refusal:
+        return Refusal(Code.NO_ANSWER, f"{self.device.name} is offline")
+
+    def locked(self) -> Refusal:
+        reason = f"the settings of {self.device.name} are locked; write 0xA55A to its unlock first"
+        return Refusal(Code.NOT_ALLOWED, reason)
+
+    def not_armed(self) -> Refusal:
+        reason = f"{self.entry.path} is not armed; write 0 to {self.entry.place} first"
+        return Refusal(Code.NOT_ALLOWED, reason)
+
 
 @dataclass(eq=False)
-class Request:
+class WriteRequest:
     writer: Writer
     block: Block
     number: int
@@ -86,9 +119,12 @@ class Request:
         self.steps = [part for part in self.parts if isinstance(part, Step)]
         self.is_single = sum(step.is_setting for step in self.steps) == 1
 
+    def unread(self) -> list[Step]:
+        return [step for step in self.steps if step.decision is Decision.UNREAD]
+
     def in_order(self) -> list[Step | Piece]:
         """Address order, except that a setting moves ahead of those that depend on it."""
-        sent = [step for step in self.steps if step.is_setting and step.verdict is Verdict.SEND]
+        sent = [step for step in self.steps if step.is_setting and step.decision is Decision.SEND]
         queues = {device: _in_write_order(sent, device) for device in {s.device for s in sent}}
         ordered: dict[Step | Piece, None] = {}
         for part in self.parts:
@@ -124,4 +160,5 @@ def parts_of(pieces: list[Piece], devices: Mapping[str, Device]) -> list[Step | 
 def _place(piece: Piece) -> tuple[int, bool]:
     """A trigger comes after the arguments of its block."""
     entry = piece.entry
-    return entry.address if entry.block is None else entry.block, entry.use is Use.TRIGGER
+    address = entry.address if entry.command_block is None else entry.command_block
+    return address, entry.use is Use.TRIGGER

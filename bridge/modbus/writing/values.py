@@ -58,7 +58,7 @@ def _refuse_a_speck(piece: Piece, field: Field, data: bytes) -> None:
     """A round float with swapped words is nearly 0, and would pass for a 0 that nobody meant."""
     codec = piece.entry.codec
     if codec.type.is_float:
-        raw = codec.raw_number(data)
+        raw = codec.unpack_number(data)
         step = (field.step or 0) * abs(codec.scale)
         if 0 < abs(raw) < max(_SMALLEST_NORMAL[codec.type], step * _SMALLEST_PART_OF_A_STEP):
             raise OutOfRange(f"{raw:.3g} is too small to be meant for {field.name}")

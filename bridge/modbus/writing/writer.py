@@ -2,16 +2,22 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-from bridge.modbus.layout import Entry
-from bridge.modbus.pdu import Span
+from bridge.modbus.map.layout import UNLOCK_KEY, Entry, Span, Use
 from bridge.modbus.refusal import Code
 from bridge.modbus.writing.pieces import Piece
 from bridge.model.audit import Caller
 from bridge.model.sample import Value
 from bridge.model.spec import Role
 from bridge.model.tag import Tag
+
+UNLOCKED_FOR = 10.0
+
+_KEY = UNLOCK_KEY.to_bytes(2, "big")
+
+Lock: TypeAlias = tuple[int, str]
+"""The unit and device of an `unlock` entry, which keeps a zeroed block away from settings."""
 
 
 class Block(NamedTuple):
@@ -55,8 +61,8 @@ class Wish:
     block: Block
     number: int
     """Of the request that made it."""
-    connection: int
-    """The device's connection that `state` belongs to."""
+    device_connection: int
+    """The one that `state` belongs to."""
     asked_at: float
     state: State = State.OPEN
     code: Code = Code.BUSY
@@ -78,13 +84,17 @@ class Wish:
         return all(piece.is_blank for piece in self.pieces)
 
     @property
+    def is_an_edge(self) -> bool:
+        return self.edge is not Edge.NO and not self.is_blank
+
+    @property
     def is_overridden(self) -> bool:
         return self.moved_by is not None and self.moved_by.is_certain
 
-    def finish(self, connection: int, code: Code | None = None) -> None:
+    def finish(self, device_connection: int, code: Code | None = None) -> None:
         self.state = State.FAILED if code else State.DONE
         self.code = code or Code.BUSY
-        self.connection = connection
+        self.device_connection = device_connection
 
     def reopen(self) -> None:
         self.state = State.OPEN
@@ -98,5 +108,23 @@ class Writer:
         self.wishes: dict[Tag | Entry, Wish] = {}
         """By setting, coil or trigger."""
         self.arguments: dict[Entry, Piece] = {}
-        self.unlocked_at: dict[tuple[int, str], float] = {}
-        """By unit and device."""
+        self._unlocked_at: dict[Lock, float] = {}
+
+    def meet_locks(self, pieces: list[Piece], locks: set[Lock], now: float) -> set[str]:
+        """The devices that are locked to this request.
+
+        Anything but the key locks here, even if the request is then refused.
+        """
+        keys = set()
+        for entry, data, _ in pieces:
+            if entry.use is Use.UNLOCK and data == _KEY:
+                keys.add(entry.device)
+            elif entry.use is Use.UNLOCK:
+                self._unlocked_at.pop((entry.unit, entry.device), None)
+        named = {(piece.entry.unit, piece.entry.device) for piece in pieces}
+        opened = {lock for lock, since in self._unlocked_at.items() if now - since < UNLOCKED_FOR}
+        return {device for _, device in (named & locks) - opened} - keys
+
+    def turn_key(self, piece: Piece, now: float) -> None:
+        if piece.data == _KEY:
+            self._unlocked_at[piece.entry.unit, piece.entry.device] = now

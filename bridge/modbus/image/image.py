@@ -1,0 +1,82 @@
+"""One table of one unit as bytes, ready to be sent.
+
+A published sample only puts its tag in a set. The next read encodes what has changed since the
+one before, without yielding, so it sees every change and is one snapshot.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Sequence
+
+from bridge.modbus.image.cells import Cell, ClockCell, make_cell
+from bridge.modbus.image.shown_tags import ShownTags
+from bridge.modbus.map.layout import ADDRESSES, Entry, OnBad, Span
+from bridge.modbus.refusal import Code, Refusal
+from bridge.model.tag import Tag
+
+
+class Image:
+    """Two bytes per address, also for bits, from the first entry to the last."""
+
+    def __init__(self, entries: Sequence[Entry], shown_tags: ShownTags) -> None:
+        self.first = entries[0].address
+        self.end = entries[-1].end
+        self.data = bytearray(2 * (self.end - self.first))
+        self.cells = [make_cell(entry, shown_tags, self.data, self.first) for entry in entries]
+        self._starts = [entry.address for entry in entries]
+        self._ends = [entry.end for entry in entries]
+        self._cells_of: dict[Tag, list[Cell]] = defaultdict(list)
+        for cell in self.cells:
+            if not isinstance(cell, ClockCell):
+                self._cells_of[cell.tag].append(cell)
+        self.changed = set(self._cells_of)
+        for tag in self._cells_of:
+            tag.changed.watch(self.changed.add)
+        self.refresh()
+
+    def close(self) -> None:
+        for tag in self._cells_of:
+            tag.changed.unwatch(self.changed.add)
+
+    def refresh(self) -> None:
+        for tag in self.changed:
+            for cell in self._cells_of[tag]:
+                cell.render()
+        self.changed.clear()
+
+    def touched(self, span: Span) -> list[Cell]:
+        """The cells that lie in a span, wholly or in part."""
+        first = bisect_right(self._ends, span.address)
+        return self.cells[first : bisect_left(self._starts, span.end)]
+
+    def covers(self, span: Span) -> bool:
+        return span.address < self.end and self.first < span.end <= ADDRESSES
+
+
+class Window:
+    """One read, worked out once: a PLC repeats the same few for years."""
+
+    __slots__ = ("_after", "_before", "_clocked", "_guarded", "_image", "_where")
+
+    def __init__(self, image: Image, span: Span, head: bytes = b"") -> None:
+        start = max(span.address, image.first)
+        stop = min(span.end, image.end)
+        cells = image.touched(span)
+        self._image = image
+        self._where = slice(2 * (start - image.first), 2 * (stop - image.first))
+        self._before = head + bytes(2 * (start - span.address))
+        self._after = bytes(2 * (span.end - stop))
+        self._clocked = [cell for cell in cells if isinstance(cell, ClockCell)]
+        self._guarded = [cell for cell in cells if cell.entry.on_bad is OnBad.EXCEPTION]
+
+    def read(self) -> bytes:
+        """The head and the data. Raises for a Bad entry that has `on_bad: exception`."""
+        for cell in self._guarded:
+            if cell.sample.value is None:
+                raise Refusal(Code.NO_ANSWER)
+        image = self._image
+        if image.changed:
+            image.refresh()
+        for cell in self._clocked:
+            cell.render()
+        return self._before + image.data[self._where] + self._after

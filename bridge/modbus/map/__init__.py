@@ -1,0 +1,1 @@
+"""What stands at which address. `loader.py` reads a map into the entries of `layout.py`."""

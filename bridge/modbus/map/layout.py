@@ -1,0 +1,167 @@
+"""A checked map: what stands at which address. It holds names, and no live tag."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum, StrEnum
+from typing import NamedTuple
+
+from bridge.modbus.map.codec import Codec
+from bridge.model.field import Field
+from bridge.model.sample import Quality
+
+ADDRESSES = 65536
+UNLOCK_KEY = 0xA55A
+QUALITY_CODES = {
+    Quality.GOOD: 192,
+    Quality.UNCERTAIN: 80,
+    Quality.WAITING: 32,
+    Quality.NO_READING: 16,
+    Quality.DEVICE_FAULT: 12,
+    Quality.NO_COMMUNICATION: 24,
+    Quality.OUT_OF_SERVICE: 28,
+    Quality.NOT_SUPPORTED: 4,
+}
+"""Those of classic OPC. None is 0, so a zeroed PLC buffer never reads as good."""
+
+
+class Table(StrEnum):
+    INPUT_REGISTERS = "input_registers"
+    HOLDING_REGISTERS = "holding_registers"
+    COILS = "coils"
+    DISCRETE_INPUTS = "discrete_inputs"
+
+    @property
+    def has_bits(self) -> bool:
+        return self in (Table.COILS, Table.DISCRETE_INPUTS)
+
+    @property
+    def writable(self) -> bool:
+        return self in (Table.COILS, Table.HOLDING_REGISTERS)
+
+    @property
+    def digit(self) -> int:
+        """What PLC tools put before its addresses."""
+        return _DIGITS[self]
+
+    def reference(self, address: int) -> str:
+        """As PLC tools number it: the table's digit, then the address counted from 1."""
+        return f"{self.digit}{address + 1:0{4 if address < 9999 else 5}}"
+
+
+_DIGITS = {
+    Table.COILS: 0,
+    Table.DISCRETE_INPUTS: 1,
+    Table.INPUT_REGISTERS: 3,
+    Table.HOLDING_REGISTERS: 4,
+}
+
+
+class Span(NamedTuple):
+    table: Table
+    address: int
+    quantity: int
+
+    @property
+    def end(self) -> int:
+        return self.address + self.quantity
+
+
+class OnBad(StrEnum):
+    INVALID = "invalid"
+    HOLD = "hold"
+    ZERO = "zero"
+    EXCEPTION = "exception"
+
+
+class Fire(StrEnum):
+    EDGE = "edge"
+    ALWAYS = "always"
+
+
+class Use(StrEnum):
+    """What an entry is. The last five are the parts of a command block."""
+
+    VALUE = "value"
+    QUALITY = "quality"
+    AGE = "age"
+    HEARTBEAT = "heartbeat"
+    CONSTANT = "constant"
+    UNLOCK = "unlock"
+    COMMAND = "command"
+    TRIGGER = "trigger"
+    ARGUMENT = "argument"
+    ECHO = "echo"
+    STATUS = "status"
+    RESULT = "result"
+
+
+class BlockStatus(IntEnum):
+    IDLE = 0
+    BUSY = 1
+    DONE = 2
+    NOT_ARMED = 3
+    BAD_ARGUMENT = 4
+    REFUSED = 5
+    NO_ANSWER = 6
+    OFFLINE = 7
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """Two entries are equal when a PLC reads the same thing from them."""
+
+    unit: int
+    table: Table
+    address: int
+    use: Use
+    codec: Codec
+    bit: int | None = None
+    device: str = ""
+    """Empty for a heartbeat or constant that belongs to no standard map."""
+    name: str = ""
+    """The device's tag or command."""
+    index: int | None = None
+    """Which element of an array, or which argument or result of a command."""
+    on_bad: OnBad = OnBad.INVALID
+    number: float = 0
+    """A constant's value, or a heartbeat's period in seconds."""
+    fire: Fire = Fire.EDGE
+    command_block: int | None = None
+    """The address of the command block that this is a part of."""
+    writable: bool = field(default=False, compare=False)
+    spec: Field | None = field(default=None, compare=False)
+    """Describes the tag, argument or result."""
+    description: str = field(default="", compare=False)
+
+    @property
+    def end(self) -> int:
+        return self.address + self.codec.words
+
+    @property
+    def path(self) -> str:
+        return f"{self.device}.{self.name}" if self.name else ""
+
+    @property
+    def subject(self) -> str:
+        """The tag with its index, the command, or the device."""
+        indexed = self.index is not None and self.command_block is None
+        return f"{self.path}[{self.index}]" if indexed else self.path or self.device
+
+    @property
+    def label(self) -> str:
+        if self.use is Use.VALUE:
+            return self.subject
+        if self.use is Use.ARGUMENT and self.spec:
+            return f"argument {self.spec.name} of {self.subject}"
+        if self.use in (Use.UNLOCK, Use.COMMAND):
+            return f"{self.use} {self.subject}"
+        return f"{self.use} of {self.subject}" if self.subject else self.use.value
+
+    @property
+    def place(self) -> str:
+        bit = "" if self.bit is None else f" bit {self.bit}"
+        return f"unit {self.unit} {self.table} {self.address}{bit}"
+
+
+def in_order(entries: list[Entry]) -> tuple[Entry, ...]:
+    rank = {table: index for index, table in enumerate(Table)}
+    return tuple(sorted(entries, key=lambda e: (e.unit, rank[e.table], e.address, e.bit or 0)))
