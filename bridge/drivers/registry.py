@@ -1,21 +1,35 @@
-"""Finds sensor families: the folders beside this file, and other packages' entry points."""
+"""Finds sensor families: the folders beside this file, and other packages' entry points.
+
+A family from another package is someone else's code. None is imported until it is asked for, and
+whatever goes wrong in it becomes a BrokenFamily, so that it stops only what needs that family.
+"""
 
 import importlib
 import inspect
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeVar
 
+from bridge.drivers.api.blame import explain
 from bridge.drivers.api.catalog import catalog_of
 from bridge.drivers.api.driver import Driver, Options, Profile
 from bridge.drivers.api.simulator import Simulator
+from bridge.link.channel import Channel
+from bridge.link.line import Line
 from bridge.model.errors import BridgeError
 from bridge.model.spec import Family
-from bridge.model.text import suggest
+from bridge.model.text import printable, suggest
 
 T = TypeVar("T")
+log = logging.getLogger(__name__)
 
 ENTRY_POINTS = "sensor_bridge.drivers"
 _HERE = Path(__file__).parent
@@ -26,6 +40,13 @@ MAP_FOLDER = _IN_THE_WHEEL if _IN_THE_WHEEL.is_dir() else _HERE.parent.parent / 
 
 class UnknownFamily(BridgeError):
     pass
+
+
+class BrokenFamily(UnknownFamily):
+    """The family is installed, but cannot do what is asked of it."""
+
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(printable(f"the driver {name} {cause}"))
 
 
 @dataclass(frozen=True)
@@ -43,9 +64,14 @@ class Plugin:
     def default_profile(self) -> Profile:
         return self.driver.profile(self.driver.options_model())
 
+    @property
+    def can_probe(self) -> bool:
+        return self.driver.probe is not Driver.probe
+
     def simulator(self, address: int | None = None) -> Simulator:
         default = self.default_profile.address
-        return self._load("sim", Simulator)(default if address is None else address)
+        with self.blamed("cannot be simulated"):
+            return self._load("sim", Simulator)(default if address is None else address)
 
     def family(self, options: Options | None = None) -> Family:
         driver = self.driver
@@ -61,32 +87,85 @@ class Plugin:
             standard_map=self._standard_map(),
         )
 
+    def check(self, options: Options | None = None) -> None:
+        """Runs all of the driver that runs before a port is opened. Raises BrokenFamily."""
+        with self.blamed("cannot be used"):
+            options = options or self.driver.options_model()
+            self.family(options)
+            profile = self.driver.profile(options)
+            unopened = Channel(Line("unused"), profile.timeout)
+            self.driver(unopened, profile.address, options).fences()
+
+    @contextmanager
+    def blamed(self, consequence: str) -> Iterator[None]:
+        """Wraps the family's own code, and turns whatever that raises into a BrokenFamily."""
+        try:
+            yield
+        except BrokenFamily:
+            raise
+        except (Exception, SystemExit) as error:
+            cause = f"{consequence}: {explain(error, self.package)}"
+            raise BrokenFamily(self.name, cause) from error
+
     def _standard_map(self) -> Path | None:
         folders = (Path(inspect.getfile(self.driver)).parent, MAP_FOLDER)
         return next(filter(Path.exists, (f / f"{self.name}.yaml" for f in folders)), None)
 
     def _load(self, module_name: str, base: type[T]) -> type[T]:
-        try:
-            module = importlib.import_module(f"{self.package}.{module_name}")
-        except Exception as error:  # someone else's code
-            raise UnknownFamily(f"cannot load {self.package}.{module_name}: {error}") from error
+        path = f"{self.package}.{module_name}"
+        lacks = f"has no {base.__name__.lower()}"
+        with self.blamed("cannot be imported"):
+            if not hasattr(importlib.import_module(self.package), "__path__"):
+                cause = f"its entry point must name a package, and {self.package} is a module"
+                raise BrokenFamily(self.name, f"cannot be imported: {cause}")
+            if path not in sys.modules and not find_spec(path):
+                raise BrokenFamily(self.name, f"{lacks}: there is no module {path}")
+            module = importlib.import_module(path)
         for member in vars(module).values():
             own = isinstance(member, type) and member.__module__ == module.__name__
             if own and issubclass(member, base):
                 return member  # type: ignore[no-any-return]
-        raise UnknownFamily(f"{module.__name__} defines no {base.__name__}")
+        raise BrokenFamily(self.name, f"{lacks}: {path} defines no {base.__name__}")
 
 
 @cache
 def plugins() -> dict[str, Plugin]:
-    """All families by name. None is imported until it is used."""
-    packages = {point.name.lower(): point.module for point in entry_points(group=ENTRY_POINTS)}
+    """All families by name, whether they work or not."""
+    # Only the package counts. `point.module` would raise for one that is badly written.
+    packages = {
+        point.name.lower(): re.split(r"[:\[]", point.value)[0].strip()
+        for point in entry_points(group=ENTRY_POINTS)
+    }
     for path in _HERE.glob("*/sim.py"):
         packages[path.parent.name] = f"{__package__}.{path.parent.name}"
     return {name: Plugin(name, packages[name]) for name in sorted(packages)}
 
 
 def find_plugin(name: str) -> Plugin:
+    """A family that works. Raises UnknownFamily, or its subclass BrokenFamily."""
     if name.lower() not in plugins():
         raise UnknownFamily(f"unknown driver {name}{suggest(name, plugins())}")
-    return plugins()[name.lower()]
+    plugin = plugins()[name.lower()]
+    plugin.check()
+    return plugin
+
+
+def working_plugins(require: Callable[[Plugin], None] = lambda plugin: None) -> list[Plugin]:
+    """The families that work, and for which `require` raises no BrokenFamily either.
+
+    Each of the others is named in one warning.
+    """
+    working = []
+    for plugin in plugins().values():
+        try:
+            plugin.check()
+            require(plugin)
+        except BrokenFamily as error:
+            leave_out(error)
+        else:
+            working.append(plugin)
+    return working
+
+
+def leave_out(error: BrokenFamily) -> None:
+    log.warning("warning: %s; it is left out", error)

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from bridge.drivers.api.driver import Profile
-from bridge.drivers.registry import Plugin, find_plugin
+from bridge.drivers.api.driver import Options, Profile
+from bridge.drivers.registry import Plugin, UnknownFamily, find_plugin
 from bridge.files.fields import Duration, Integer, Section, format_duration
 from bridge.files.node import Node
 from bridge.link.tcp import SCHEME
@@ -64,10 +64,10 @@ def _plan_device(name: str, node: Node) -> DevicePlan | None:
     if not NAME.fullmatch(name):
         node.error("a device's name has up to 64 letters, digits, _ and -, and no dots")
     section = _parse_what_is_sound(node)
-    plugin = _find_driver(node["driver"])
-    if plugin is None:
+    found = _find_driver(node)
+    if found is None:
         return None
-    options = node["options"].parse(plugin.driver.options_model) or plugin.driver.options_model()
+    plugin, options = found
     settings = read_settings(node["settings"], plugin.family(options))
     profile = plugin.driver.profile(options)
     port = _port(node["port"], section.port, profile) if section.port else f"?{name}"
@@ -106,16 +106,19 @@ def _parse_what_is_sound(node: Node) -> DeviceSection:
     )
 
 
-def _find_driver(node: Node) -> Plugin | None:
-    if not isinstance(node.value, str):
+def _find_driver(device: Node) -> tuple[Plugin, Options] | None:
+    if not isinstance(device["driver"].value, str):
         return None
     try:
-        plugin = find_plugin(node.value)
-        plugin.family()
-    except (BridgeError, TypeError) as error:
-        node.error(str(error))
+        plugin = find_plugin(device["driver"].value)
+        with plugin.blamed("fails on these options"):
+            options = device["options"].parse(plugin.driver.options_model)
+        if options and options.model_fields_set:
+            plugin.check(options)
+    except UnknownFamily as error:
+        device["driver"].error(str(error))
         return None
-    return plugin
+    return plugin, options or plugin.driver.options_model()
 
 
 def _port(node: Node, written: str, profile: Profile) -> str:

@@ -1,8 +1,11 @@
-"""Runs one reading method of a driver, and turns what it returns into checked samples."""
+"""Runs one reading method of a driver, and turns what it returns into checked samples.
 
-import logging
+Whatever the driver returns or raises, a sample has a value only if that fits the tag's type. The
+search for what exactly is wrong begins only once something is, so a sound poll does not pay for it.
+"""
+
 import math
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from time import time
 from typing import TypeAlias
@@ -12,16 +15,22 @@ from bridge.drivers.api.driver import quality_of
 from bridge.link.channel import Channel
 from bridge.model.device import Device
 from bridge.model.errors import OutOfStep, Refused, RequestError
-from bridge.model.sample import Quality, Sample, Scalar, Value
-from bridge.model.spec import Kind, TagSpec
+from bridge.model.field import Field
+from bridge.model.sample import USABLE, Quality, Sample, Scalar, Value
+from bridge.model.spec import Kind
+from bridge.model.status import Health
 from bridge.model.tag import Tag
 from bridge.model.types import DataType
+from bridge.runtime.mistakes import Mistake, Mistakes
 
 Samples: TypeAlias = list[tuple[Tag, Sample]]
 
 _EVERY = {Kind.MEASUREMENT: 0.0, Kind.DIAGNOSTIC: 2.0, Kind.SETTING: 10.0, Kind.IDENTITY: 30.0}
 _MAX_TEXT = 255
-log = logging.getLogger(__name__)
+
+
+class _NotFinite(ValueError):
+    """NaN or infinity. A sensor may send these, so they are no mistake of its driver."""
 
 
 class Reader:
@@ -31,17 +40,20 @@ class Reader:
         mark: Reads,
         device: Device,
         channel: Channel,
+        mistakes: Mistakes,
     ) -> None:
         self._method = partial(method, *mark.arguments)
+        self._device = device
         self._channel = channel
+        self._mistakes = mistakes
         self._slots = [(spec, device.tags[spec.name], _converter(spec)) for spec in mark.tags]
-        self._complained = False
+        self._held: list[str] = []
         self.tags = [tag for _, tag, _ in self._slots]
         self.kinds = {spec.kind for spec in mark.tags}
         self.polled = Kind.MEASUREMENT in self.kinds
         self.every = mark.every or min(_EVERY[kind] for kind in self.kinds)
         self.refusal = ""
-        """What the sensor said, if it refused the latest read."""
+        """Why the latest read gave no values: what the sensor said, or the driver's mistake."""
 
     async def read(self) -> Samples:
         """Needs the line's turn. Raises only when no answer came, or none that can be believed."""
@@ -59,13 +71,13 @@ class Reader:
             return self._check(values)
         except Refused as error:
             self.refusal = str(error)
+            if self._held:
+                self._hold([], [])
             return self.all(quality_of(error))
         except RequestError:
             raise
         except Exception as error:
-            self.refusal = f"the driver cannot use the reply: {error}"
-            self._complain(self.tags[0])
-        return self.all(Quality.DEVICE_FAULT)
+            return self._fail(self._mistakes.raised(f"reading {self.tags[0].spec.name}", error))
 
     def all(self, quality: Quality) -> Samples:
         sample = Sample(None, quality, time())
@@ -73,27 +85,52 @@ class Reader:
 
     def _check(self, values: Values) -> Samples:
         samples = []
+        misfits = []
         arrived = self._channel.replied_time or time()
         for spec, tag, convert in self._slots:
-            given = values[spec]
+            try:
+                given = values[spec]
+            except (LookupError, TypeError):
+                return self._fail(_lack(spec, values))
             try:
                 if type(given) is Quality:
+                    if given in USABLE:
+                        raise ValueError(given)
                     sample = Sample(None, given, arrived)
                 elif type(given) is not Sample:
                     sample = Sample(convert(given), Quality.GOOD, arrived)
                 elif given.quality.usable:
                     sample = Sample(convert(given.value), given.quality, given.time)
                 else:
-                    sample = given
-            except ValueError:
+                    sample = Sample(None, given.quality, given.time)
+            except ValueError as error:
                 sample = Sample(None, Quality.DEVICE_FAULT, arrived)
+                if not isinstance(error, _NotFinite):
+                    misfits.append((tag, _misfit(spec, given)))
             samples.append((tag, sample))
+        if misfits or self._held or len(values) != len(samples):
+            mistakes = [mistake for _, mistake in misfits] + self._undeclared(values)
+            self._hold(mistakes, [tag for tag, _ in misfits])
         return samples
 
-    def _complain(self, tag: Tag) -> None:
-        if not self._complained:
-            self._complained = True
-            log.exception("the driver failed while reading %s; please report this", tag.path)
+    def _undeclared(self, values: Values) -> list[Mistake]:
+        """A tag that another method reads is let pass: two methods may share a decoder."""
+        for key in values:
+            name = getattr(key, "name", key)
+            if name not in self._device.tags:
+                what = f"returns, along with {self.tags[0].spec.name}, a tag that no `reads` names"
+                return [Mistake(what, f"{name!r:.60}")]
+        return []
+
+    def _fail(self, mistake: Mistake) -> Samples:
+        self._hold([mistake], self.tags)
+        self.refusal = self._held[0]
+        return self.all(Quality.DEVICE_FAULT)
+
+    def _hold(self, mistakes: list[Mistake], spoiled: list[Tag]) -> None:
+        failed = any(tag.spec.kind is Kind.MEASUREMENT for tag in spoiled)
+        health = Health.FAILURE if failed else Health.MAINTENANCE_REQUIRED
+        self._held = self._mistakes.hold(self, mistakes, health)
 
 
 def publish(samples: Samples, arrived: float = 0) -> None:
@@ -101,12 +138,35 @@ def publish(samples: Samples, arrived: float = 0) -> None:
         tag.publish(sample, arrived)
 
 
-def _converter(spec: TagSpec) -> Callable[[object], Value]:
+def result_mistake(command: str, field: Field, result: object) -> Mistake | None:
+    """What is wrong with a command's result, if it does not fit its declared type."""
+    try:
+        _converter(field)(result)
+    except _NotFinite:
+        return None
+    except ValueError:
+        return Mistake(f"returns no {field.type_name} from {command}", f"{result!r:.60}")
+    return None
+
+
+def _lack(field: Field, values: object) -> Mistake:
+    if not isinstance(values, Mapping):
+        return Mistake(f"returns no dict of tags when it reads {field.name}", f"{values!r:.60}")
+    hint = "the key must be the tag itself, not its name" if field.name in values else ""
+    return Mistake(f"returns nothing for its tag {field.name}", hint)
+
+
+def _misfit(field: Field, given: object) -> Mistake:
+    value = given.value if type(given) is Sample else given
+    return Mistake(f"returns no {field.type_name} for {field.name}", f"{value!r:.60}")
+
+
+def _converter(field: Field) -> Callable[[object], Value]:
     """Checks the type, not the range: what a sensor really holds is shown even when it is odd."""
-    scalar = _scalar_converter(spec.type)
-    if spec.length is None:
+    scalar = _scalar_converter(field.type)
+    if field.length is None:
         return scalar
-    length = spec.length
+    length = field.length
 
     def array(values: object) -> Value:
         if not isinstance(values, tuple | list) or len(values) > length:
@@ -118,11 +178,14 @@ def _converter(spec: TagSpec) -> Callable[[object], Value]:
 
 def _scalar_converter(type_: DataType) -> Callable[[object], Scalar]:
     low, high = type_.limits or (-math.inf, math.inf)
-    cast, accepted = (int, (int,)) if type_.is_integer else (float, (int, float))
+    cast = int if type_.is_integer else float
+    accepted = (int,) if type_.is_integer else (int, float)
 
     def number(value: object) -> Scalar:
         if isinstance(value, accepted) and low <= value <= high:
             return cast(value)
+        if isinstance(value, float) and not math.isfinite(value):
+            raise _NotFinite
         raise ValueError(value)
 
     return {DataType.BOOL: _truth, DataType.STRING: _text}.get(type_, number)

@@ -14,8 +14,9 @@ from bridge.model.errors import LinkLost, NoAnswer, Offline, Refused, RequestErr
 from bridge.model.sample import Quality, Sample, Value
 from bridge.model.spec import CommandSpec
 from bridge.model.tag import Tag
+from bridge.runtime.mistakes import Mistakes
 from bridge.runtime.plan import DevicePlan
-from bridge.runtime.reader import Reader, Samples, publish
+from bridge.runtime.reader import Reader, Samples, publish, result_mistake
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -30,8 +31,9 @@ class Sensor:
         self.channel = channel
         self.driver = plan.plugin.driver(self.channel, plan.address, plan.options)
         catalog = catalog_of(plan.plugin.driver)
+        self.mistakes = Mistakes(device.name, plan.plugin)
         self.readers = [
-            Reader(getattr(self.driver, method), mark, device, self.channel)
+            Reader(getattr(self.driver, method), mark, device, self.channel, self.mistakes)
             for method, mark in catalog.readers
         ]
         self.polled = [reader for reader in self.readers if reader.polled]
@@ -53,6 +55,10 @@ class Sensor:
             self.driver.conditions.clear()
             with self.channel.operation():
                 await self.driver.connect()
+        except RequestError:
+            raise
+        except Exception as error:
+            raise self._failure("connecting", error) from error
         finally:
             self.turns.release()
             self._announce_address(address)
@@ -67,7 +73,8 @@ class Sensor:
     async def write(self, tag: Tag, value: Value, permit: Permit) -> None:
         self.channel.line.traffic.note("write", tag.path, value)
         changed = [self.device.tags[name] for name in tag.spec.changes]
-        await self._change(partial(self.writers[tag.spec.name], value), [tag, *changed], permit)
+        action = partial(self.writers[tag.spec.name], value)
+        await self._change(f"writing {tag.spec.name}", action, [tag, *changed], permit)
 
     async def call(
         self, command: CommandSpec, arguments: Sequence[Value], permit: Permit
@@ -76,7 +83,20 @@ class Sensor:
             self.driver.require_free(arguments[0])
         self.channel.line.traffic.note("call", f"{self.device.name}.{command.name}", *arguments)
         method: Callable[..., Awaitable[Value | None]] = getattr(self.driver, command.name)
-        return await self._change(partial(method, *arguments), [], permit)
+        action = partial(method, *arguments)
+        result = await self._change(f"running {command.name}", action, [], permit)
+        if command.result and (mistake := result_mistake(command.name, command.result, result)):
+            # No refusal: that would tell the client that the sensor has done nothing.
+            raise NoAnswer(f"the command was sent, but {self.mistakes.note(mistake)}")
+        return result
+
+    def signals_restart(self, unasked: bytes) -> bool:
+        """Never raises: it runs inside the port's callback, which the neighbours need too."""
+        try:
+            return self.driver.signals_restart(unasked)
+        except Exception as error:
+            self.mistakes.note(self.mistakes.raised("looking for a restart", error))
+            return False
 
     def read_first(self, tags: set[Tag]) -> None:
         wanted = (reader for reader in self.unread if not tags.isdisjoint(reader.tags))
@@ -89,7 +109,7 @@ class Sensor:
                 tag.publish(sample)
 
     async def _change(
-        self, action: Callable[[], Awaitable[T]], tags: list[Tag], permit: Permit
+        self, doing: str, action: Callable[[], Awaitable[T]], tags: list[Tag], permit: Permit
     ) -> T:
         address = self.driver.address
         answered = True
@@ -105,14 +125,16 @@ class Sensor:
         except RequestError:
             raise
         except Exception as error:
-            log.exception("the driver of %s failed; please report this", self.device.name)
-            raise Refused(f"the driver failed: {error}") from error
+            raise self._failure(doing, error) from error
         finally:
             self._announce_address(address)
             if permit.begun:
                 self.channel.counts["writes"] += 1
                 await self._read_back(tags, answered)
             self.driver.outdated.clear()
+
+    def _failure(self, doing: str, error: Exception) -> Refused:
+        return Refused(self.mistakes.note(self.mistakes.raised(doing, error)))
 
     async def _read_back(self, tags: list[Tag], answered: bool) -> None:
         """Show what the sensor holds now. What cannot be read at once is marked, and read later."""

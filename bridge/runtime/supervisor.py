@@ -278,7 +278,7 @@ class Supervisor:
 
     def _overhear(self, data: bytes) -> None:
         self._overheard = (self._overheard + data)[-_OVERHEARD_BYTES - len(data) :]
-        if self.sensor.driver.signals_restart(self._overheard):
+        if self.sensor.signals_restart(self._overheard):
             self._overheard = b""
             self._needs_set_up = True
             self._poll_now()

@@ -99,7 +99,8 @@ class Vitals:
 
     def _set_status(self, link: Link, health: Health, reason: str) -> None:
         self._notices.advise(self._sensor.channel.advice)
-        if reason and reason != self._device.status.reason:
+        is_new = reason and reason != self._device.status.reason
+        if is_new and not self._sensor.mistakes.are_all_of(reason):
             self._notices.say(reason)
         self._device.set_status(link, health, reason)
 
@@ -118,6 +119,8 @@ class Vitals:
         self, refused: dict[Tag, str], differences: dict[str, Health]
     ) -> tuple[Health, str]:
         found = self._sensor.driver.conditions | differences
+        if self._sensor.mistakes.standing:
+            found |= self._sensor.mistakes.standing
         for tag, why in refused.items():
             found[f"the sensor does not take the setting {tag.spec.name}: {why}"] = Health.FAILURE
         for tag in self._measurements:

@@ -83,7 +83,7 @@ class Driver:
 
     @classmethod
     def profile(cls, options: Any) -> Profile:
-        raise NotImplementedError
+        raise NotImplementedError("a driver needs the class method `profile`")
 
     @classmethod
     def tailor(cls, tag: TagSpec, options: Any) -> TagSpec:
