@@ -108,10 +108,6 @@ async def test_a_family_from_another_package_reaches_both_servers(tmp_path, peer
     await asyncio.to_thread(
         python, "pip", "install", *offline, "--target", env["PYTHONPATH"], "examples/acme-h1"
     )
-    shared = ("tests/drivers/test_every_driver.py", "tests/drivers/test_any_bytes.py")
-    await asyncio.to_thread(
-        python, "pytest", *shared, "-k", "acme_h1", "--basetemp", tmp_path / "inner"
-    )
     sections, url, master = servers()
     config = write_config(
         tmp_path, devices={"air": {"driver": "acme_h1", "port": f"{tmp_path}/h1"}}, **sections

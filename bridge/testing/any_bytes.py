@@ -1,0 +1,164 @@
+"""Whatever bytes come, cut anywhere: an answer or counted noise, and the next good frame is found.
+
+The requests and replies are all those that the driver exchanges with its simulator.
+"""
+
+import asyncio
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any, ClassVar, TypeAlias, TypeVar
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bridge.drivers.api.simulator import Simulator
+from bridge.drivers.registry import find_plugin
+from bridge.link.channel import Channel
+from bridge.link.exchange import Reply
+from bridge.link.framing import MAX_BUFFER, Request, Scanner
+from bridge.link.line import Line
+from bridge.model.errors import Refused
+from bridge.model.store import TagStore
+from bridge.runtime.plant import add_devices
+from bridge.runtime.sensor import Sensor
+from bridge.testing.frames import end_of_noise
+from bridge.testing.rigs import plans_for
+
+T = TypeVar("T")
+Variant: TypeAlias = Mapping[str, object]
+"""A device's `options`."""
+Pair: TypeAlias = tuple[Request[Any], bytes]
+"""A request and the simulator's reply."""
+
+_FLOOD = 100_000
+
+
+class AnyBytesTests:
+    family: ClassVar[str]
+    variants: ClassVar[Sequence[Variant]] = ()
+    """Other `options` with which the polls get other frames than by default."""
+    examples: ClassVar[settings] = settings(
+        derandomize=True, max_examples=60, deadline=None, database=None
+    )
+    """How Hypothesis makes up the bytes."""
+
+    @pytest.mark.hypothesis
+    def test_the_next_good_frame_is_found_behind_any_bytes(self, variant: Variant) -> None:
+        pairs = _exchanges(self.family, variant)
+
+        def check(data: st.DataObject) -> None:
+            request, reply = data.draw(st.sampled_from(pairs))
+            # Twice: noise may by chance complete a sound frame with the head of the first.
+            stream = data.draw(_noise_like(reply)) + reply * 2
+            cuts = data.draw(st.lists(st.integers(0, len(stream)), max_size=8))
+            found, noise = _answers(request, stream, cuts)
+            assert found[-1:] == [request.decode(reply)]
+            assert noise <= len(stream) - len(reply)
+
+        self._for_any(check)
+
+    @pytest.mark.hypothesis
+    def test_one_changed_byte_never_gives_another_value(self, variant: Variant) -> None:
+        pairs = _exchanges(self.family, variant)
+
+        def check(data: st.DataObject) -> None:
+            request, reply = data.draw(st.sampled_from(pairs))
+            damaged = bytearray(reply)
+            damaged[data.draw(st.integers(0, len(reply) - 1))] ^= data.draw(st.integers(1, 255))
+            found, noise = _answers(request, bytes(damaged), [])
+            assert (found, noise) in (([], len(reply)), ([request.decode(reply)], 0))
+
+        self._for_any(check)
+
+    def test_a_flood_of_frame_heads_is_dropped(self, variant: Variant) -> None:
+        request, reply = _exchanges(self.family, variant)[-1]
+        head = reply[:-1][:4]
+        flood = head * (_FLOOD // len(head)) + end_of_noise(request)
+        found, noise = _answers(request, flood + reply, [])
+        assert found == [request.decode(reply)]
+        assert noise == len(flood) > MAX_BUFFER
+
+    @pytest.mark.hypothesis
+    def test_a_simulator_still_answers_after_any_bytes(self) -> None:
+        plugin = find_plugin(self.family)
+        request, _ = _exchanges(self.family, {})[-1]
+
+        def check(data: st.DataObject) -> None:
+            simulator = plugin.simulator()
+            simulator.receive(data.draw(st.binary(max_size=60)), 0)
+            simulator.power_cycle(1)
+            replies = [_reply(simulator, request, now) for now in (5, 6)]
+            assert any(replies)
+
+        self._for_any(check)
+
+    def _for_any(self, check: Callable[[st.DataObject], None]) -> None:
+        # Hypothesis refuses a test method that several classes inherit, so it gets a function.
+        self.examples(given(st.data())(check))()
+
+
+class _Recorder(Channel):
+    """Hands requests straight to a simulator."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        super().__init__(Line("unused"), timeout=1)
+        self.pairs: list[Pair] = []
+        self._simulator = simulator
+        self._now = 0
+
+    async def ask(self, request: Request[T], timeout: float | None = None) -> T:
+        self._now += 1
+        reply = _reply(self._simulator, request, self._now)
+        self.pairs.append((request, reply))
+        return request.decode(reply)
+
+    async def ask_each(self, requests: Sequence[Request[T]]) -> list[Reply[T]]:
+        return [(await self.ask(request), self._now) for request in requests]
+
+    async def send(self, frame: bytes, wait: float) -> bytes:
+        return b""
+
+
+def _reply(simulator: Simulator, request: Request[Any], now: float) -> bytes:
+    return simulator.receive(request.frame, now) or simulator.wake(simulator.due or now)
+
+
+def _exchanges(family: str, variant: Variant) -> list[Pair]:
+    plans = plans_for({"a": {"driver": family, "port": "tcp://127.0.0.1:1", "options": variant}})
+    channel = _Recorder(find_plugin(family).simulator())
+    sensor = Sensor(plans["a"], add_devices(TagStore(), plans.values()).devices["a"], channel)
+
+    async def read_everything() -> None:
+        await sensor.connect(urgent=False)
+        for reader in sensor.polled if variant else [*sensor.polled * 20, *sensor.readers]:
+            await reader.read()
+
+    with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
+        runner.run(read_everything())
+    return channel.pairs
+
+
+def _noise_like(reply: bytes) -> st.SearchStrategy[bytes]:
+    """Random bytes, mixed with pieces of a true frame so that they get past the first checks."""
+    piece = st.tuples(st.integers(0, len(reply)), st.integers(0, len(reply) - 1))
+    pieces = piece.map(lambda cut: reply[cut[0] : cut[0] + cut[1]])
+    heads = st.integers(1, len(reply) - 1).map(lambda end: reply[:end])
+    return st.lists(st.binary(max_size=12) | pieces | heads, max_size=6).map(b"".join)
+
+
+def _answers(request: Request[T], stream: bytes, cuts: Iterable[int]) -> tuple[list[T], int]:
+    """Every answer in the stream, and how many bytes were counted as noise."""
+    skipped: list[bytes] = []
+    found: list[T] = []
+    scanner = Scanner(skipped.append)
+    for start, end in pairwise([0, *sorted(cuts), len(stream)]):
+        scanner.feed(stream[start:end])
+        while True:
+            with suppress(Refused):
+                if not (answer := scanner.take(request)):
+                    break
+                found += answer
+        assert len(scanner.buffer) < request.framing.longest
+    return found, sum(map(len, skipped)) + len(scanner.buffer)

@@ -1,0 +1,165 @@
+"""What every driver and its simulator must do together."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence, Set
+from dataclasses import replace
+from functools import partial, wraps
+from pathlib import Path
+from typing import Any, ClassVar, ParamSpec
+
+import pytest
+
+from bridge.drivers.api.simulator import Event
+from bridge.drivers.registry import find_plugin
+from bridge.model.errors import Refused
+from bridge.model.field import Field
+from bridge.model.sample import Quality, Sample
+from bridge.model.spec import Kind
+from bridge.model.tag import Tag
+from bridge.model.types import DataType
+from bridge.runtime.fixed import same_value
+from bridge.sim.bus import Bus
+from bridge.sim.faults import Fault
+from bridge.testing.rigs import Rig, rig, until
+
+P = ParamSpec("P")
+
+_LONGEST_TEST = 300
+
+
+def _on_a_loop(test: Callable[P, Awaitable[None]]) -> Callable[P, None]:
+    """Needs no pytest plug-in. A task or callback that fails unnoticed fails the test."""
+
+    @wraps(test)
+    def run(*arguments: P.args, **keywords: P.kwargs) -> None:
+        unnoticed: list[object] = []
+        with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
+            runner.get_loop().set_exception_handler(lambda _, context: unnoticed.append(context))
+            runner.run(asyncio.wait_for(test(*arguments, **keywords), _LONGEST_TEST))
+        assert not unnoticed
+
+    return run
+
+
+class SimulatorTests:
+    family: ClassVar[str]
+    """The driver's name, as a configuration writes it."""
+    optional_tags: ClassVar[Set[str]] = frozenset()
+    """The tags that are Bad until an option switches them on."""
+
+    def test_every_tag_and_command_is_described(self) -> None:
+        described = find_plugin(self.family).family()
+        assert described.description, "the driver's class needs a docstring"
+        assert [tag.name for tag in described.tags if not tag.description] == []
+        assert [command.name for command in described.commands if not command.description] == []
+
+    @_on_a_loop
+    async def test_every_tag_reads(self, tmp_path: Path) -> None:
+        serial = find_plugin(self.family).default_profile.baud
+        async with rig(self.family, tmp_path if serial else None) as r:
+            await _read_everything(r)
+            bad = {name for name, tag in r.device.tags.items() if not tag.sample.quality.usable}
+            assert bad == self.optional_tags
+            assert r.sample("health").value == 0, r.device.status.reason
+            assert not r.plant.supervisors["dut"].sensor.mistakes.made
+            assert r.sample("bad_frames").value == 0
+
+    @_on_a_loop
+    async def test_every_setting_writes_and_reads_back(self) -> None:
+        async with rig(self.family) as r:
+            await _read_everything(r)
+            for name, tag in r.device.tags.items():
+                if tag.spec.kind is Kind.SETTING:
+                    before = await r.value(name)
+                    assert await _takes_one_of(r, tag, _candidates(tag.spec, before)), name
+
+    @_on_a_loop
+    async def test_every_command_answers_and_reaches_the_sensor_once(
+        self, command_name: str
+    ) -> None:
+        async with rig(self.family) as r:
+            command = r.device.commands[command_name]
+            r.sim.received.clear()
+            result = await r.call(
+                command_name, *(_candidates(field)[0] for field in command.arguments)
+            )
+            assert (result is None) == (command.result is None)
+            assert [event.name for event in r.sim.received].count(command_name) == 1
+            measurement = next(t for t in r.device.family.tags if t.kind is Kind.MEASUREMENT)
+            samples = r.record(measurement.name)
+            await r.wait(lambda: len(samples) > 1 and r.device.connected, "it measures again")
+
+    @_on_a_loop
+    async def test_a_bad_line_gives_only_values_that_were_sent(self) -> None:
+        plugin = find_plugin(self.family)
+        sent: list[Event] = []
+        simulator = plugin.simulator()
+        simulator.measured.watch(sent.append)
+        bus = Bus(simulator, echo=bool(plugin.default_profile.baud))
+        bus.faults.late_by = 0.3
+        async with rig(self.family, bus=bus, echo=bus.echo) as r:
+            names = {event.name for event in sent}
+            assert len(names) == 1, "the simulator must call `measure` for one tag"
+            samples = r.record(names.pop())
+            for fault in Fault:
+                bus.faults.queue.append(fault)
+                await until(lambda: not bus.faults.queue)
+                await r.wait(partial(_good_after, samples, len(samples) + 1), f"{fault} is over")
+            shown = {_rounded(sample.value) for sample in samples if sample.value is not None}
+            assert shown <= {_rounded(event.value) for event in sent}
+            await until(lambda: r.sample("bad_frames").value and r.sample("timeouts").value)
+
+    @_on_a_loop
+    async def test_probe_finds_the_sensor_and_changes_nothing(self) -> None:
+        if not find_plugin(self.family).can_probe:
+            pytest.skip("the driver has no `probe`, so `scan` cannot find its sensors")
+        async with rig(self.family) as r:
+            sensor = r.plant.supervisors["dut"].sensor
+            await sensor.turns.acquire()
+            r.sim.received.clear()
+            assert await sensor.driver.probe() == r.sim.address
+            assert not r.sim.received
+            sensor.turns.release()
+
+
+def _candidates(field: Field, current: Any = None) -> Sequence[object]:
+    """Values that the field accepts, other than `current`, the nearest to it first."""
+    if field.length and current is None:
+        return [(value,) * field.length for value in _candidates(replace(field, length=None))]
+    if field.length:
+        return [tuple(v + change for v in current) for change in (1, -1)]
+    if field.type is DataType.BOOL:
+        return [not current]
+    if field.states:
+        return [state for state in field.states if state != current]
+    if field.limits is None:
+        return [current or "a"]
+    low, high = field.limits
+    start = (low + high) // 2 if current is None else current
+    step = field.step or 1
+    return [value for value in (start + step, start - step) if low <= value <= high]
+
+
+async def _read_everything(r: Rig) -> None:
+    tags = r.device.tags.values()
+    await r.wait(lambda: all(t.sample.quality is not Quality.WAITING for t in tags), "all is read")
+
+
+async def _takes_one_of(r: Rig, tag: Tag, values: Sequence[object]) -> bool:
+    """A sensor may refuse a value that conflicts with another setting, but not all values."""
+    for value in values:
+        try:
+            await r.write(tag.spec.name, value)
+        except Refused:
+            continue
+        if same_value(tag.sample.value, tag.spec.check(value)):
+            return True
+    return False
+
+
+def _good_after(samples: list[Sample], count: int) -> bool:
+    return len(samples) > count and samples[-1].quality is Quality.GOOD
+
+
+def _rounded(value: object) -> object:
+    return round(value, 5) if isinstance(value, float) else value
