@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 # A Node.js that npm installed beside node-opcua goes before an older one of the system.
 export PATH := $(CURDIR)/tests/peers/node_modules/.bin:$(PATH):/usr/sbin
 
-.PHONY: demo test lint docs bench soak soak-virtual fuzz test-tools
+.PHONY: demo test lint docs bench soak soak-virtual fuzz lowest test-tools
 
 demo: .venv/runs
 	@exec $(BIN)/sensor-bridge demo $(ARGS)
@@ -32,6 +33,16 @@ soak-virtual: .venv/develops
 
 fuzz: .venv/develops
 	HYPOTHESIS_PROFILE=long $(BIN)/pytest -m hypothesis -n 2 --timeout 0 $(ARGS)
+
+# An environment of its own, made anew, with the lowest version that pyproject.toml allows of each
+# dependency. What those depend on in turn is the newest that pip finds, as it would be for a user.
+lowest: | $(BIN)/pip
+	$(BIN)/python -m venv --clear --without-pip $(LOWEST)
+	$(BIN)/python -m tools.lowest > $(LOWEST)/constraints.txt
+	$(BIN)/python -m pip --python $(LOWEST) install --quiet --disable-pip-version-check \
+		--no-compile -c $(LOWEST)/constraints.txt '.[testing]' ./examples/acme-h1
+	$(LOWEST)/bin/python tools/smoke.py
+	$(LOWEST)/bin/pytest -q -p no:cacheprovider examples/acme-h1
 
 test-tools: .venv/develops
 	@sh tools/install.sh test-tools

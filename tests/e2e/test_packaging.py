@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tomllib
 from pathlib import Path
 
@@ -15,6 +16,7 @@ import pytest
 from tests.e2e.demo import demo
 from tests.process import cli
 from tests.rig import free_port
+from tools.lowest import lowest
 
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -54,6 +56,41 @@ async def test_the_dockerfiles_steps_install_a_wheel_whose_demo_works(tmp_path):
     async with demo(tmp_path, command=[programs / "sensor-bridge"], cwd=tmp_path) as running:
         assert health(running.web) == 0
     assert health(free_port()) == 1
+
+
+def test_the_example_passes_the_shared_tests_of_the_wheel_without_the_checkout(tmp_path):
+    example = shutil.copytree(ROOT / "examples/acme-h1", tmp_path / "acme-h1")
+    site = tmp_path / "site"
+    offline = ("--no-build-isolation", "--no-index", "--no-deps", "--no-compile")
+    install = [sys.executable, "-m", "pip", "install", *offline, "--target", site, ROOT, example]
+    subprocess.run(install, check=True, capture_output=True)
+    # -S keeps an editable install of the checkout out, and no plug-in of pytest is loaded.
+    env = {
+        "PYTHONPATH": os.pathsep.join([str(site), sysconfig.get_path("purelib")]),
+        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+    }
+
+    def run_its_tests(*options):
+        command = [sys.executable, "-SP", "-m", "pytest", "--basetemp", tmp_path / "in", *options]
+        return subprocess.run(command, cwd=example, env=env, capture_output=True, text=True).stdout
+
+    assert re.search(r"= 12 passed(, \d+ warnings?)? in", output := run_its_tests()), output
+
+    driver = site / "acme_h1/driver.py"
+    driver.write_text(driver.read_text().replace("else tenths / 10", "else str(tenths)"))
+    output = run_its_tests("-k", "every_tag_reads")
+    assert "1 failed" in output
+    assert "the driver acme_h1 returns no float64 for humidity" in output
+    assert "assert {'humidity'} == frozenset()" in output
+    assert str(ROOT / "bridge") not in output
+
+
+def test_the_lowest_versions_are_those_of_pyproject():
+    assert lowest("aiohttp>=3.10,<4") == "aiohttp==3.10"
+    assert lowest("asyncua==2.1.0") == "asyncua==2.1.0"
+    assert lowest("uvloop>=0.21; sys_platform != 'win32'") == "uvloop==0.21"
+    with pytest.raises(SystemExit, match="write rich with its lower bound"):
+        lowest("rich")
 
 
 def test_constraints_pin_every_dependency():
