@@ -57,6 +57,7 @@ class Alarm(Node):
         self.active = False
         self._acknowledged = True
         self._reason = ""
+        self._cleared = kind.cleared
         self._comment = ua.LocalizedText("")
         self._user = ""
         self._times: dict[str, tuple[object, ua.Variant]] = {}
@@ -74,6 +75,11 @@ class Alarm(Node):
             return
         self._reason = reason
         self._announce()
+
+    def withdraw(self) -> None:
+        """Its device goes. Clients must drop the alarm, but not take the trouble to be over."""
+        self._cleared = "was removed from the bridge"
+        self.follow(False, "")
 
     def remark(
         self, method: int, event_id: bytes, comment: ua.LocalizedText, caller: Caller
@@ -105,7 +111,7 @@ class Alarm(Node):
         self._alarms.raised.emit(self.event)
 
     def _make_event(self) -> Event:
-        message = f"{self.device.name} {self.kind.raised if self.active else self.kind.cleared}"
+        message = f"{self.device.name} {self.kind.raised if self.active else self._cleared}"
         if self.active and self._reason:
             message += f": {self._reason}"
         event = make_event(self._alarms.type, self._source, message, self.kind.severity)
@@ -174,7 +180,7 @@ class Alarms:
     def remove(self, device: Device) -> None:
         device.status_changed.unwatch(self._follow)
         for alarm in self._of.pop(device):
-            alarm.follow(False, "")
+            alarm.withdraw()
 
     def retained(self) -> Iterator[Event]:
         return (alarm.event for alarms in self._of.values() for alarm in alarms if alarm.active)
