@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from bridge.model.audit import Audit
+from bridge.model.budget import Budget
 from bridge.model.device import Device
 from bridge.model.errors import BridgeError
 from bridge.model.expiry import Expiry
@@ -25,6 +26,7 @@ class TagStore:
         self.audit = Audit()
         self.stalls = Stalls()
         self.expiry = Expiry()
+        self.budget = Budget()
         self.notices: dict[str, str] = {}
         """Standing trouble of the bridge itself, such as a full disk, in words and by topic."""
 

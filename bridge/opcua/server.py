@@ -7,10 +7,11 @@ says about subscriptions, access and limits.
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import AsyncExitStack
 from pathlib import Path
 from time import monotonic
+from typing import TypeVar
 
 from bridge.history.history import History
 from bridge.model.errors import BridgeError
@@ -37,9 +38,9 @@ from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.user_tokens import UserTokens
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import SecureChannel
-from bridge.opcua.wire.encoding import paced
 from bridge.opcua.wire.listener import Listener
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 _SWEEP = 0.5
@@ -54,7 +55,7 @@ class OpcUaServer:
     def __init__(self, config: OpcUaSection, store: TagStore, data_dir: Path) -> None:
         self.config = config
         self.endpoint = config.listen
-        self.sessions = Sessions()
+        self.sessions = Sessions(store.budget)
         self.subscriptions = Registry(store)
         self._store = store
         self._data_dir = data_dir
@@ -94,12 +95,12 @@ class OpcUaServer:
         if self._history and config.history:
             # A large plant has 100,000 tags, and clients are waiting.
             matches = config.history.matches
-            kept = [tag async for tag in paced(self._store.tags()) if matches(tag.path)]
+            kept = [tag async for tag in self._paced(self._store.tags()) if matches(tag.path)]
             self._history.reload(config.history, kept)
         self.space.keep_only(self._store.devices.values())
         await self._follow_accounts(config)
         self.subscriptions.follow(self.space)
-        async for device in paced(list(self._store.devices.values())):
+        async for device in self._paced(list(self._store.devices.values())):
             self.space.show(device)
         await self._mark_history()
         self.subscriptions.follow(self.space)
@@ -117,6 +118,9 @@ class OpcUaServer:
                 if session.role is Role.NONE:
                     self._expel(session, "its account changed")
 
+    def _paced(self, things: Iterable[T]) -> AsyncIterator[T]:
+        return self._store.budget.pace(self).over(things)
+
     def clients(self) -> list[Client]:
         return [one.describe() for one in self.sessions if one.login and not one.channel.closed]
 
@@ -131,7 +135,7 @@ class OpcUaServer:
 
     async def _mark_history(self) -> None:
         if self._history:
-            async for node in paced(list(self.space.nodes.values())):
+            async for node in self._paced(list(self.space.nodes.values())):
                 if isinstance(node, DeviceTag):
                     node.historized = self._history.keeps(node.tag)
 

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from time import monotonic, time
 from typing import Any
 
@@ -11,6 +11,7 @@ from asyncua import ua
 
 from bridge.accounts.logins import Login
 from bridge.model.audit import Caller
+from bridge.model.budget import Budget, Pace
 from bridge.model.signal import Signal
 from bridge.model.spec import Role
 from bridge.model.text import printable
@@ -20,6 +21,7 @@ from bridge.opcua.security import MODES
 from bridge.opcua.subscriptions.publisher import Publisher
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import SecureChannel
+from bridge.opcua.wire.encoding import RESPONSE_HEADER_BYTES
 from bridge.opcua.wire.request import ServiceRequest
 
 log = logging.getLogger(__name__)
@@ -29,8 +31,9 @@ class Session:
     """It outlives its channel until it times out, so that the client can come back to it."""
 
     def __init__(
-        self, channel: SecureChannel, name: str, timeout: float, response_bytes: int
+        self, channel: SecureChannel, name: str, timeout: float, response_bytes: int, budget: Budget
     ) -> None:
+        self._budget = budget
         self.id = ua.NodeId(secrets.token_hex(8), 1)
         self.token = ua.NodeId(secrets.token_bytes(32), 1)
         self.nonce = secrets.token_bytes(32)
@@ -54,6 +57,20 @@ class Session:
     def caller(self) -> Caller:
         user = self.login.user if self.login else ""
         return Caller("opcua", user, self.channel.peer.host, self.role)
+
+    @property
+    def client(self) -> Hashable:
+        """The same for all sessions of one client."""
+        return (self.channel.peer.host, self.channel.policy.peer_certificate, self.caller.user)
+
+    @property
+    def room(self) -> int:
+        """How many bytes the body of a response may have for this client."""
+        return min(self.response_bytes, self.channel.response_bytes) - RESPONSE_HEADER_BYTES
+
+    def pace(self) -> Pace:
+        """For a request that may prove long. All of a client's requests share its turns."""
+        return self._budget.pace(self.client)
 
     def log_in(self, login: Login, role: Role) -> None:
         self.login = login
@@ -91,7 +108,8 @@ class Session:
 
 
 class Sessions:
-    def __init__(self) -> None:
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
         self._by_token: dict[ua.NodeId, Session] = {}
         self.closed: Signal[Session] = Signal()
 

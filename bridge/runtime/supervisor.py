@@ -54,6 +54,7 @@ class Supervisor:
     ) -> None:
         self.plan = plan
         self._device = store.devices[plan.name]
+        self._budget = store.budget
         self._line = line
         self._plant = plant
         self._channel = Channel(line, plan.timeout, plan.pause, plan.profile.spacing)
@@ -175,6 +176,8 @@ class Supervisor:
         # The beat is kept while it can be. Polls that were missed are skipped.
         on_beat = began - self._next_poll < self.plan.poll
         self._next_poll = (self._next_poll if on_beat else began) + self.plan.poll
+        if self._next_poll <= monotonic():
+            self._budget.poll_is_behind()
 
     def _must_set_up(self) -> bool:
         return self._needs_set_up or self.sensor.driver.has_restarted

@@ -11,7 +11,6 @@ from aiohttp import web
 
 from bridge.model.store import TagStore, UnknownName
 from bridge.web import api, metrics
-from bridge.web.budget import Budget
 from bridge.web.source import Running
 from bridge.web.trend import Trends
 from bridge.web.views import Views
@@ -39,6 +38,8 @@ _HEADERS = {
     "Server": "sensor-bridge",
 }
 _SEND_TIMEOUT = 30
+_VIEWERS = "web"
+"""To the budget, all who use the web server are one client."""
 
 
 def read_files() -> dict[str, bytes]:
@@ -54,7 +55,6 @@ class Routes:
         self._bridge = bridge
         self._files = files
         self._views = Views(store, bridge, trends)
-        self._budget = Budget()
 
     def application(self) -> web.Application:
         app = web.Application()
@@ -100,7 +100,7 @@ class Routes:
             api.select, self._store, query.getall("device", []), query.getall("tag", [])
         )
         try:
-            groups = await self._budget.run(select)
+            groups = await self._store.budget.run(_VIEWERS, select)
         except UnknownName as error:
             return web.json_response({"error": str(error)}, status=404)
         return await self._stream(request, "application/json", api.pieces(groups, self._bridge))
@@ -112,7 +112,7 @@ class Routes:
             self._store.expiry.run_due()
             return read()
 
-        return await self._budget.run(read_now)
+        return await self._store.budget.run(_VIEWERS, read_now)
 
     async def _stream(
         self, request: web.Request, content_type: str, pieces: Iterator[str]

@@ -14,7 +14,7 @@ from bridge.opcua.sessions import Sessions
 from bridge.opcua.subscriptions.publisher import Publisher
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import TcpHost
-from bridge.web import budget, metrics
+from bridge.web import metrics
 from tests.opcua.raw import raw, value_of
 from tests.process import write_config
 from tests.rig import until
@@ -120,6 +120,6 @@ async def test_the_web_server_shows_no_value_that_expired_in_a_stall(
     tmp_path, monkeypatch, path, piece, words
 ):
     async with playing(tmp_path, monkeypatch) as scene, aiohttp.ClientSession() as session:
-        scene.stand_still_in(budget, "perf_counter", call=2 * piece - 1)
+        scene.stand_still_in(scene.bridge.store.budget, "turn", call=piece)
         async with session.get(f"http://{scene.bridge.web.endpoint}{path}") as response:
             assert words in await response.text()

@@ -9,7 +9,6 @@ from bridge.model.endpoint import ListenError
 from bridge.model.sample import Quality, Sample
 from bridge.model.status import Health, Link
 from bridge.model.traffic import Client, RegisterRow, Traffic
-from bridge.web import budget
 from bridge.web.server import MAX_CONNECTIONS
 from tests.rig import until
 from tests.web.site import add, publish, server_on, serving
@@ -174,21 +173,6 @@ async def test_a_tags_registers_follow_a_reloaded_map(site):
 async def test_an_unopened_page_watches_no_tag(site):
     site.server.trends.tick()
     assert not any(tag.changed.watchers or tag.sampled.watchers for tag in site.store.tags())
-
-
-async def test_work_is_followed_by_nine_times_its_rest(monkeypatch):
-    rests, clock = [], iter([0, 0.01, 0, 0.01])
-
-    async def sleep(seconds):
-        rests.append(seconds)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(budget, "perf_counter", lambda: next(clock))
-        patch.setattr(budget, "monotonic", lambda: 100)
-        patch.setattr(asyncio, "sleep", sleep)
-        share = budget.Budget()
-        assert [await share.run(lambda: 7) for _ in range(2)] == [7, 7]
-    assert rests == [0, pytest.approx(0.09)]
 
 
 async def test_idle_connections_make_room_for_a_health_check(site):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
+from bridge.model.budget import Haste
 from bridge.opcua import limits
 from bridge.opcua.sessions import Session, Sessions
 from bridge.opcua.values import Fault, Status
@@ -19,6 +20,9 @@ from bridge.opcua.wire.decoding import Body
 from bridge.opcua.wire.request import ServiceRequest
 
 log = logging.getLogger(__name__)
+
+_ACTIONS = ("Write", "Call")
+"""They have 2 s to reach their sensor, so they never wait for the budget."""
 
 
 class Way(Enum):
@@ -58,10 +62,13 @@ class Dispatcher:
 
     async def _run(self, service: Service, request: ServiceRequest, body: Body) -> bytes | None:
         if service.way is Way.OPEN:
-            return await service.run(request, await body.parameters(service.name, 100))
-        self._sessions.of(request)
+            pace = self._sessions.budget.pace(request.channel.peer.host)
+            return await service.run(request, await body.parameters(service.name, 100, pace))
+        pace = self._sessions.of(request).pace()
+        if service.name in _ACTIONS:
+            pace = Haste(self._sessions.budget, None)
         most = limits.NODES_PER_WRITE if service.way is Way.SLOW else limits.NODES_PER_REQUEST
-        parameters = await body.parameters(service.name, most)
+        parameters = await body.parameters(service.name, most, pace)
         session = self._sessions.of(request)  # again: others have had their turn meanwhile
         if service.way is Way.QUICK:
             return await service.run(session, parameters)

@@ -13,7 +13,6 @@ from bridge.opcua.space.events import make_event
 from bridge.opcua.space.nodes import Ids, Node
 from bridge.opcua.subscriptions.items import EventItem
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.encoding import paced
 
 
 class StandardMethods:
@@ -34,12 +33,14 @@ class StandardMethods:
         subscription = session.publisher.subscription
         match method.id.Identifier if method.id.NamespaceIndex == 0 else None:
             case Ids.ConditionType_ConditionRefresh:
-                await self._refresh(subscription(*_unpack(given, int)).event_items.values())
+                await self._refresh(
+                    session, subscription(*_unpack(given, int)).event_items.values()
+                )
             case Ids.ConditionType_ConditionRefresh2:
                 number, item_number = _unpack(given, int, int)
                 if not (item := subscription(number).event_items.get(item_number)):
                     raise Fault(Status.BadMonitoredItemIdInvalid)
-                await self._refresh([item])
+                await self._refresh(session, [item])
             case Ids.Server_ResendData:
                 subscription(*_unpack(given, int)).resend()
             case Ids.Server_GetMonitoredItems:
@@ -53,12 +54,12 @@ class StandardMethods:
                 raise Fault(Status.BadNotExecutable)
         return []
 
-    async def _refresh(self, items: Iterable[EventItem]) -> None:
+    async def _refresh(self, session: Session, items: Iterable[EventItem]) -> None:
         space = self._space
         server = self._space[Ids.Server]
         start = make_event(space[Ids.RefreshStartEventType], server, "Refresh starts", 1)
         end = make_event(space[Ids.RefreshEndEventType], server, "Refresh ends", 1)
-        async for item in paced(list(items)):
+        async for item in session.pace().over(list(items)):
             item.offer(start, always=True)
             for event in space.alarms.retained():
                 item.offer(event)

@@ -57,7 +57,7 @@ class MonitoringServices:
             room -= 1
             return uint32(Status.Good) + uint32(item.id) + _revised(item, filter_result)
 
-        return await each(asked.ItemsToCreate, add, _not_created)
+        return await each(session.pace(), asked.ItemsToCreate, add, _not_created)
 
     def _new_item(self, subscription: Subscription, asked: ua.ReadValueId) -> Item:
         node, span = resolve(self.space, asked)
@@ -81,7 +81,7 @@ class MonitoringServices:
                 return _not_modified(fault.status, fault.result)
             return uint32(Status.Good) + _revised(item, filter_result)
 
-        return await each(asked.ItemsToModify, change, _not_modified)
+        return await each(session.pace(), asked.ItemsToModify, change, _not_modified)
 
     async def set_mode(self, session: Session, asked: ua.SetMonitoringModeParameters) -> bytes:
         return await _each_item(session, asked, lambda _, item: item.set_mode(asked.MonitoringMode))
@@ -130,7 +130,7 @@ async def _each_item(
         act(subscription, subscription.item(number))
         return uint32(Status.Good)
 
-    return await each(asked.MonitoredItemIds, perform)
+    return await each(session.pace(), asked.MonitoredItemIds, perform)
 
 
 def _revised(item: Item | None, filter_result: Any) -> bytes:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from asyncua import ua
 
+from bridge.model.budget import Pace
 from bridge.model.expiry import Expiry
 from bridge.opcua.services.dispatch import Service, Way
 from bridge.opcua.services.history import HistoryReader, bare_result
@@ -16,7 +17,6 @@ from bridge.opcua.wire.encoding import (
     array,
     at_least_one,
     encode,
-    paced,
     results,
     timestamps,
 )
@@ -55,7 +55,7 @@ class ReadServices:
         values = [
             self._read(session, n) if n.AttributeId == Attribute.Value else None for n in nodes
         ]
-        pairs = paced(zip(values, nodes, strict=True))
+        pairs = session.pace().over(zip(values, nodes, strict=True))
         return results([(v or self._read(session, n)).encode(stamps) async for v, n in pairs])
 
     def _read(self, session: Session, asked: ua.ReadValueId) -> NodeValue:
@@ -77,17 +77,18 @@ class ReadServices:
             narrowed = replace(asked, NodesToRead=[asked.NodesToRead[at] for at in kept])
             found = dict(zip(kept, await self.history.read(narrowed, session.id), strict=True))
         answers = (found.get(at) or _no_history(node) for at, node in enumerate(nodes))
-        return results([await _encode_history(answer) for answer in answers])
+        pace = session.pace()
+        return results([await _encode_history(answer, pace) for answer in answers])
 
 
 def _no_history(node: Node | None) -> ua.HistoryReadResult:
     return bare_result(Status.BadHistoryOperationUnsupported if node else Status.BadNodeIdUnknown)
 
 
-async def _encode_history(result: ua.HistoryReadResult) -> bytes:
+async def _encode_history(result: ua.HistoryReadResult, pace: Pace) -> bytes:
     """Thousands of values take a while, so they are encoded a few at a time."""
     if isinstance(result.HistoryData, ua.HistoryData):
-        values = array([encode(value) async for value in paced(result.HistoryData.DataValues)])
+        values = array([encode(value) async for value in pace.over(result.HistoryData.DataValues)])
         kind = ua.NodeId(ua.ObjectIds.HistoryData_Encoding_DefaultBinary)
         result = replace(result, HistoryData=ua.ExtensionObject(kind, Body=values))
     return encode(result)

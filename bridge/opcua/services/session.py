@@ -61,7 +61,9 @@ class SessionServices:
         self._check_channel(channel)
         signature = self._prove_identity(channel, asked) if channel.chain else ua.SignatureData()
         timeout = limits.clamp(asked.RequestedSessionTimeout / 1000 or 60, limits.SESSION_TIMEOUT)
-        session = Session(channel, asked.SessionName or "", timeout, asked.MaxResponseMessageSize)
+        name = asked.SessionName or ""
+        largest = asked.MaxResponseMessageSize
+        session = Session(channel, name, timeout, largest, self.sessions.budget)
         self.sessions.add(session)
         result = ua.CreateSessionResult(
             SessionId=session.id,

@@ -64,7 +64,9 @@ class SubscriptionServices:
                 subscription.resend()
             return uint32(Status.Good) + array([uint32(n) for n in subscription.sent])
 
-        return await each(asked.SubscriptionIds, take_over, lambda status: uint32(status) + EMPTY)
+        return await each(
+            session.pace(), asked.SubscriptionIds, take_over, lambda status: uint32(status) + EMPTY
+        )
 
 
 async def _each(session: Session, numbers: list[int], act: Callable[[Subscription], None]) -> bytes:
@@ -72,4 +74,4 @@ async def _each(session: Session, numbers: list[int], act: Callable[[Subscriptio
         act(session.publisher.subscription(number))
         return uint32(Status.Good)
 
-    return await each(numbers, perform)
+    return await each(session.pace(), numbers, perform)

@@ -57,7 +57,7 @@ class ViewServices:
                 session.continuations.pop(earlier.pop(0), None)
             return _page(session, _Rest(references, most, one.ResultMask))
 
-        return await each(asked.NodesToBrowse, first_page, _no_page)
+        return await each(session.pace(), asked.NodesToBrowse, first_page, _no_page)
 
     async def browse_next(self, session: Session, asked: ua.BrowseNextParameters) -> bytes:
         def next_page(point: bytes) -> bytes:
@@ -67,7 +67,7 @@ class ViewServices:
                 _no_page(Status.Good) if asked.ReleaseContinuationPoints else _page(session, rest)
             )
 
-        return await each(asked.ContinuationPoints, next_page, _no_page)
+        return await each(session.pace(), asked.ContinuationPoints, next_page, _no_page)
 
     def _references(self, asked: ua.BrowseDescription) -> list[Reference]:
         node = self._space.find(asked.NodeId)
@@ -92,9 +92,11 @@ class ViewServices:
         return self._subtypes[kind] if with_subtypes else {kind}
 
     async def translate(
-        self, _: Session, asked: ua.TranslateBrowsePathsToNodeIdsParameters
+        self, session: Session, asked: ua.TranslateBrowsePathsToNodeIdsParameters
     ) -> bytes:
-        return await each(asked.BrowsePaths, self._follow, lambda status: uint32(status) + EMPTY)
+        return await each(
+            session.pace(), asked.BrowsePaths, self._follow, lambda status: uint32(status) + EMPTY
+        )
 
     def _follow(self, path: ua.BrowsePath) -> bytes:
         nodes = [self._space.find(path.StartingNode)]

@@ -11,8 +11,8 @@ from typing import Any, get_args, get_origin
 from asyncua import ua
 from asyncua.ua import ua_binary
 
+from bridge.model.budget import Pace
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.encoding import paced
 
 _READS_PER_VALUE = 20_000
 _MATRIX = NotImplemented
@@ -85,7 +85,7 @@ class Body:
         except Exception:  # the codec has no error of its own for bytes that make no sense
             raise Fault(Status.BadDecodingError) from None
 
-    async def parameters(self, service: str, most: int) -> Any:
+    async def parameters(self, service: str, most: int, pace: Pace) -> Any:
         """What follows a request's header. A list longer than `most` is refused unread."""
         kind = _parameters_of(service)
         if kind is ua.Boolean:  # CloseSession has only that
@@ -93,16 +93,16 @@ class Body:
         values = {}
         for name, field in _fields(kind).items():
             if get_origin(field) is list:
-                values[name] = await self._list(get_args(field)[0], most)
+                values[name] = await self._list(get_args(field)[0], most, pace)
             else:
                 values[name] = self.take(field)
         return kind(**values)
 
-    async def _list(self, element: Any, most: int) -> list[Any]:
+    async def _list(self, element: Any, most: int, pace: Pace) -> list[Any]:
         count = self.take(ua.Int32)
         if count > most:
             raise Fault(Status.BadTooManyOperations)
-        return [self.take(element) async for _ in paced(range(count))]
+        return [self.take(element) async for _ in pace.over(range(count))]
 
 
 @cache

@@ -1,15 +1,15 @@
 """Encodes what is sent often with `struct`; asyncua's codec does the rest."""
 
-import asyncio
 import struct
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache, partial
-from time import monotonic, time
+from time import time
 from typing import Any, TypeVar
 
 from asyncua import ua
 from asyncua.ua import ua_binary
 
+from bridge.model.budget import Pace
 from bridge.opcua import limits
 from bridge.opcua.values import Fault, Status
 
@@ -18,6 +18,7 @@ T = TypeVar("T")
 uint32 = struct.Struct("<I").pack
 EMPTY = uint32(0)
 NULL_VARIANT = b"\0"
+RESPONSE_HEADER_BYTES = 28
 SOURCE, SERVER, BOTH, NEITHER = range(4)
 """The values of TimestampsToReturn."""
 
@@ -26,7 +27,6 @@ _TICKS_1601_TO_1970 = 11_644_473_600 * 10**7
 _PLAIN, _ONE_TIME, _TWO_TIMES = (struct.Struct(form).pack for form in ("<I", "<Iq", "<Iqq"))
 _HEADER = struct.Struct("<BBHqIIBI3x").pack
 _NUMBER_FORMS = dict(enumerate("?bBhHiIqQfd", start=1))
-_TIME_SLICE = 0.002
 
 
 @lru_cache(maxsize=64)  # the tags of one reply share their time
@@ -123,17 +123,8 @@ def timestamps(wanted: ua.TimestampsToReturn) -> int:
     return int(wanted)
 
 
-async def paced(things: Iterable[T]) -> AsyncIterator[T]:
-    """Iterates, and lets sensors and other clients have a turn every few milliseconds."""
-    deadline = monotonic() + _TIME_SLICE
-    for thing in things:
-        if monotonic() > deadline:
-            await asyncio.sleep(0)
-            deadline = monotonic() + _TIME_SLICE
-        yield thing
-
-
 async def each(
+    pace: Pace,
     operations: Sequence[T],
     perform: Callable[[T], bytes],
     failed: Callable[[int], bytes] = uint32,
@@ -141,7 +132,7 @@ async def each(
     """The results of a request's operations. `failed` encodes the result for a Bad status."""
     encoded = []
     size = 0
-    async for operation in paced(at_least_one(operations)):
+    async for operation in pace.over(at_least_one(operations)):
         try:
             encoded.append(perform(operation))
         except Fault as fault:

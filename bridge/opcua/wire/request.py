@@ -6,7 +6,7 @@ from asyncua import ua
 
 from bridge.opcua.values import Status
 from bridge.opcua.wire.channel import SecureChannel
-from bridge.opcua.wire.encoding import response_header
+from bridge.opcua.wire.encoding import RESPONSE_HEADER_BYTES, response_header
 
 _FAULT = ua.ObjectIds.ServiceFault_Encoding_DefaultBinary
 
@@ -35,7 +35,13 @@ class ServiceRequest:
         self.deadline: float = arrived + (header.TimeoutHint / 1000 or inf)
         """When the client gives up."""
         self.response_bytes = channel.response_bytes
+        """The least of what the client's Hello and its session allow, and of our own limit."""
         self.answered = False
+
+    @property
+    def room(self) -> int:
+        """How many bytes the response's body may have for this client. Size pages by it."""
+        return self.response_bytes - RESPONSE_HEADER_BYTES
 
     def reply(self, type_id: int, body: bytes) -> None:
         message = response_header(type_id, self.handle) + body
