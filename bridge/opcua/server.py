@@ -77,6 +77,7 @@ class OpcUaServer:
                 self._security, self._dispatcher(running).handle, self._in_use, self._store.stalls
             )
             self.space.alarms.raised.watch(self.subscriptions.announce)
+            self.space.changes.raised.watch(self.subscriptions.announce)
             self.sessions.closed.watch(self._session_closed)
             self._listener.lost.watch(self._channel_lost)
             running.push_async_callback(self._end_all)
@@ -92,6 +93,7 @@ class OpcUaServer:
 
     async def reload(self, config: OpcUaSection) -> None:
         """Follow the store's devices and the new accounts. Clients that may stay notice nothing."""
+        self.space.service_level.follow(self._store.devices.values())
         if self._history and config.history:
             # A large plant has 100,000 tags, and clients are waiting.
             matches = config.history.matches
@@ -104,6 +106,7 @@ class OpcUaServer:
             self.space.show(device)
         await self._mark_history()
         self.subscriptions.follow(self.space)
+        self.space.changes.announce()
 
     async def _follow_accounts(self, config: OpcUaSection) -> None:
         try:

@@ -16,6 +16,7 @@ Fault = ua.UaStatusCodeError
 PRODUCT = "sensor-bridge"
 PRODUCT_URI = "urn:sensor-bridge"
 STANDARD_URI = "http://opcfoundation.org/UA/"
+SERVER_NAMESPACE = 1
 NAMESPACE = 2
 NAMESPACE_URI = "urn:sensor-bridge:devices"
 

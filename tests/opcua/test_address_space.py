@@ -20,9 +20,9 @@ async def test_a_device_stands_under_objects_and_under_device_set(client):
     uris = await client.value(Ids.Server_NamespaceArray)
     assert uris[2:] == ["urn:sensor-bridge:devices", "http://opcfoundation.org/UA/DI/"]
     objects = await client.browse(Ids.ObjectsFolder)
-    assert set(objects) == {"0:Server", "3:DeviceSet", "2:gauge"}
+    assert set(objects) == {"0:Server", "3:DeviceSet", "2:gauge", "2:Tags", "0:NodeVersion"}
     assert objects["2:gauge"]["nodeId"] == "ns=2;s=gauge"
-    (device,) = (await client.browse(objects["3:DeviceSet"]["nodeId"])).values()
+    (device,) = (await client.browse(objects["3:DeviceSet"]["nodeId"], Ids.HasComponent)).values()
     assert device["typeDefinition"] == "ns=2;s=type:test_gauge"
     assert list(await client.browse("type:test_gauge", Ids.HasSubtype, 1)) == ["3:DeviceType"]
     assert {"2:level", "2:pin1", "2:zero"} <= set(await client.browse("type:test_gauge"))
@@ -231,7 +231,8 @@ async def test_our_di_nodes_are_the_official_ones(need):
             for r in element.iterfind(".//{*}Reference")
         }
         for kind, forward, target in one.references:
-            if not (forward and kind.Identifier == Ids.HasSubtype):
+            ours_alone = target.name.Name == "NodeVersion"  # any node may have one
+            if not (ours_alone or (forward and kind.Identifier == Ids.HasSubtype)):
                 assert (
                     ua.ObjectIdNames[kind.Identifier],
                     forward,

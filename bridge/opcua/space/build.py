@@ -6,10 +6,13 @@ from bridge.model.device import Device
 from bridge.model.store import TagStore
 from bridge.opcua.space.alarms import Alarms
 from bridge.opcua.space.devices import add_device, descendants
-from bridge.opcua.space.di import add_di
-from bridge.opcua.space.nodes import Node, Space
+from bridge.opcua.space.di import DEVICE_SET, add_di
+from bridge.opcua.space.model_changes import ModelChanges
+from bridge.opcua.space.nodes import Ids, Node, Space
 from bridge.opcua.space.server_object import describe_server
+from bridge.opcua.space.service_level import ServiceLevel
 from bridge.opcua.space.standard import add_standard
+from bridge.opcua.space.tag_tree import TagTree
 
 
 class DeviceSpace(Space):
@@ -19,12 +22,20 @@ class DeviceSpace(Space):
         describe_server(self, application_uri)
         add_di(self)
         self.alarms = Alarms(self)
+        self.service_level = ServiceLevel(self)
+        self._tree = TagTree(self)
+        lists = (self[Ids.ObjectsFolder], self.nodes[DEVICE_SET], self[Ids.Server], self._tree.top)
+        self.changes = ModelChanges(self, lists)
         self._roots: dict[Device, Node] = {}
 
     def show(self, device: Device) -> None:
         if device not in self._roots:
-            self._roots[device] = add_device(self, device)
-            self.alarms.add(device, self._roots[device])
+            root = add_device(self, device)
+            self._roots[device] = root
+            self.alarms.add(device, root)
+            self._tree.add(root)
+            self._tree.make_way()
+            self.changes.note_added(root)
 
     def keep_only(self, devices: Iterable[Device]) -> None:
         """The nodes of those that stay are left alone."""
@@ -32,18 +43,23 @@ class DeviceSpace(Space):
         for device in self._roots.keys() - set(devices):
             root = self._roots.pop(device)
             self.alarms.remove(device)
-            gone |= {root, *descendants(root)}
+            self.changes.note_removed(root)
+            gone |= {root, *descendants(root), *self._tree.folders_of(root)}
         self.remove(gone)
+        self._tree.make_way()
 
     def close(self) -> None:
         """Stop watching the devices. Taking a large plant's nodes apart would delay a stop."""
         for device in self._roots:
             self.alarms.remove(device)
         self._roots.clear()
+        self.service_level.follow(())
 
 
 def build_space(store: TagStore, application_uri: str | None = None) -> DeviceSpace:
     space = DeviceSpace(application_uri)
     for device in store.devices.values():
         space.show(device)
+    space.service_level.follow(store.devices.values())
+    space.changes.announce()  # to nobody, so that the first reload names only its own changes
     return space

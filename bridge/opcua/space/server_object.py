@@ -45,7 +45,6 @@ def describe_server(space: Space, application_uri: str | None) -> None:
     own = application_uri or default_uri()
     uris = [STANDARD_URI, own, NAMESPACE_URI, di.NAMESPACE_URI]
     _set(space, "Server_", _T.String, NamespaceArray=uris, ServerArray=[own])
-    _set(space, "Server_", _T.Byte, ServiceLevel=255)
     _set(space, "Server_", _T.Boolean, Auditing=False, ServerDiagnostics_EnabledFlag=False)
     _set(space, "Server_", _T.Int32, ServerRedundancy_RedundancySupport=0)
     _describe_status(space)
