@@ -77,7 +77,7 @@ class ActionServices:
     async def _call(self, session: Session, arrived: float, asked: ua.CallMethodRequest) -> bytes:
         target = self.space.find(asked.ObjectId)
         method = self._method(target, asked.MethodId)
-        arguments = asked.InputArguments or []
+        arguments = asked.InputArguments
         if isinstance(method, Command):
             async with _in_line(session, method):
                 return await _run(method, arguments, session.caller, Ticket(arrived))

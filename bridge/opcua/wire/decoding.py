@@ -4,6 +4,7 @@ The codec believes the lengths that a message states. The corrections are all he
 """
 
 import dataclasses
+from collections.abc import Callable
 from functools import cache, partial
 from importlib.util import module_from_spec
 from typing import Any, get_args, get_origin
@@ -16,12 +17,20 @@ from bridge.opcua.values import Fault, Status
 
 _READS_PER_VALUE = 20_000
 _MATRIX = NotImplemented
+_Decoder = Callable[["Body"], Any]
 
 
-def _unpack_real_array(unpack: Any, kind: ua.VariantType, data: Any) -> Any:
-    if kind is ua.VariantType.Null:  # its elements take no bytes, so any number would fit
-        raise Fault(Status.BadDecodingError)
-    return unpack(kind, data)
+def _array_decoder(of_asyncua: Callable[[Any], _Decoder], element: Any) -> _Decoder:
+    """Every array of every request is decoded here, but for the lists of `Body.parameters`."""
+    decode = of_asyncua(element)
+
+    def decode_array(data: "Body") -> list[Any]:
+        if element is ua.VariantType.Null:  # these take no bytes, so any number would fit
+            raise Fault(Status.BadDecodingError)
+        # A null array is an empty one (OPC 10000-6, 5.1.11), so no service ever sees None.
+        return decode(data) or []
+
+    return decode_array
 
 
 def _keep_flat(flat: list[Any], dimensions: list[int] | None) -> Any:
@@ -36,8 +45,8 @@ def _corrected_codec() -> Any:
     """
     codec: Any = module_from_spec(ua_binary.__spec__)
     codec.__spec__.loader.exec_module(codec)
-    unpack_array = codec.unpack_uatype_array  # not asyncua's: elements may hold arrays too
-    codec.unpack_uatype_array = partial(_unpack_real_array, unpack_array)
+    for name in ("_create_uatype_array_deserializer", "_create_list_deserializer"):
+        setattr(codec, name, cache(partial(_array_decoder, getattr(codec, name))))
     codec._reshape = _keep_flat
     return codec
 
