@@ -6,8 +6,9 @@ import pytest
 from hypothesis import settings
 
 from tests.peers.node_client import peer
+from tests.peers.open62541 import open62541
 
-__all__ = ["peer"]
+__all__ = ["open62541", "peer"]
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.register_profile("long", max_examples=20_000, deadline=None, database=None)

@@ -44,7 +44,20 @@ install_node_opcua() {
     touch node_modules/.installed
 }
 
+# In an environment of its own: it is no free software, and must not mix with what the bridge uses.
+install_open62541() {
+    place=.venv/open62541
+    cmp -s tests/peers/open62541.txt $place/installed && return 0
+    if .venv/bin/python -m venv --clear --without-pip $place &&
+        .venv/bin/python -m pip --python $place install --quiet --disable-pip-version-check \
+            --only-binary :all: -r tests/peers/open62541.txt; then
+        cp tests/peers/open62541.txt $place/installed
+    else
+        echo "Tests that need open62541 will skip."
+    fi
+}
+
 case "$1" in
 venv) make_venv "$2" ;;
-test-tools) install_debian_tools && install_node_opcua ;;
+test-tools) install_debian_tools && install_open62541 && install_node_opcua ;;
 esac

@@ -10,7 +10,7 @@ from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256 as Bas
 
 from tests.opcua.bench import serving
 from tests.opcua.raw import Closed, raw
-from tests.opcua.test_certificates import make
+from tests.peers.certificates import make
 
 ROOT = Path(__file__).parents[2]
 SERIAL_NUMBER_AT = 15

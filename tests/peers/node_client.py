@@ -58,10 +58,13 @@ def variant(value, kind=None):
 
 
 class Peer:
+    command = ("node", HERE / "client.js")
+
     def __init__(self, folder):
-        self._log = (folder / "node.log").open("w")
+        self.folder = folder
+        self._log = (folder / "peer.log").open("w")
         self._process = subprocess.Popen(
-            ["node", HERE / "client.js", folder],
+            [*self.command, folder],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
@@ -81,7 +84,7 @@ class Peer:
             else:
                 self._waiting.pop(message["id"]).set_result(message)
         for future in self._waiting.values():
-            future.set_result({"error": f"node ended; see {self._log.name}"})
+            future.set_result({"error": f"the peer ended; see {self._log.name}"})
 
     async def ask(self, operation, **given):
         number, future = next(self.numbers), Future()
