@@ -59,13 +59,14 @@ class Window:
     __slots__ = ("_after", "_before", "_clocked", "_guarded", "_image", "_where")
 
     def __init__(self, image: Image, span: Span, head: bytes = b"") -> None:
+        end = span.end
         start = max(span.address, image.first)
-        stop = min(span.end, image.end)
+        stop = min(end, image.end)
         cells = image.touched(span)
         self._image = image
         self._where = slice(2 * (start - image.first), 2 * (stop - image.first))
         self._before = head + bytes(2 * (start - span.address))
-        self._after = bytes(2 * (span.end - stop))
+        self._after = bytes(2 * (end - stop))
         self._clocked = [cell for cell in cells if isinstance(cell, ClockCell)]
         self._guarded = [cell for cell in cells if cell.entry.on_bad is OnBad.EXCEPTION]
 

@@ -116,7 +116,7 @@ def identify(pdu: bytes) -> bytes:
 def read_reply(function: int, span: Span, data: bytes) -> bytes:
     """`data` has two bytes per register or bit."""
     if span.table.has_bits:
-        response = bits.ReadCoilsResponse(bits=[bool(byte) for byte in data[1::2]])
+        response = bits.ReadCoilsResponse(bits=list(map(bool, data[1::2])))
         return bytes([function]) + response.x_encode()
     return bytes([function, len(data)]) + data
 
