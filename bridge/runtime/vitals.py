@@ -29,6 +29,7 @@ _HEALTH = {
 }
 # Counting every request aloud would double the notifications of a fast device.
 _COUNT_EVERY = 1.0
+_LOOK_AGAIN = 0.05
 
 
 class Vitals:
@@ -139,25 +140,36 @@ class Vitals:
         self._expiry.set(self._check, deadline)
 
     def _check(self) -> None:
-        now, channel = monotonic(), self._sensor.channel
-        alive_until = max(channel.alive_at, channel.excused_until) + self.stale_after
-        if now < self._measured_at + self.stale_after:
-            self._check_at(self._measured_at + self.stale_after)
+        now = monotonic()
+        channel = self._sensor.channel
+        expired_at = self._measured_at + self.stale_after
+        alive_at = max(channel.alive_at, channel.excused_until)
+        alive_until = alive_at + self.stale_after
+        if now < expired_at:
+            self._check_at(expired_at)
         elif self._stalls.arrival(now) < now and not channel.misses:
             # The sensor has had no chance to answer, so only its values are too old.
             self._expire("the bridge itself stood still for longer than stale_after")
             self._check_at(now + self.stale_after)
-        elif now < alive_until:
+        elif now < alive_until and alive_at > expired_at:
             # A long command, a crowded line or slow measurements keep the values away.
             reason = "the sensor answers, but no measurement came within stale_after"
             self._expire(f"{reason}: {self.last_failure}" if self.last_failure else reason)
             self._check_at(alive_until)
+        elif now < alive_until and channel.misses < 2:
+            # A sensor that falls silent has often answered something after its last measurement.
+            # Only its next exchanges tell whether it has a fault or is gone.
+            self._expire_values()
+            self._check_at(min(alive_until, now + _LOOK_AGAIN))
         elif self.last_failure or channel.misses or channel.pairing.asking:
             self.go_down(self.last_failure or "no answer")
         else:
             self.go_down("its line was too busy to ask it; raise stale_after, or poll less often")
 
     def _expire(self, reason: str) -> None:
+        self._expire_values()
+        self._set_status(Link.UP, Health.FAILURE, reason)
+
+    def _expire_values(self) -> None:
         usable = (tag for tag in self._polled if tag.sample.quality.usable)
         self._sensor.mark(usable, Quality.NO_COMMUNICATION)
-        self._set_status(Link.UP, Health.FAILURE, reason)
