@@ -37,6 +37,8 @@ class OpcUaSection(Section):
     """Accounts by user name."""
     certs: RelativePath = Field(Path("certs"), validate_default=True)
     """The folder of the server's certificate and the trusted ones, relative to this file."""
+    latch_alarms: bool = False
+    """Whether an alarm that came and went stays until it is acknowledged."""
     history: HistorySection | None = None
     """Values to record for HistoryRead. Default: none."""
 

@@ -71,6 +71,7 @@ class OpcUaServer:
             running.callback(self._security.close)
             await self._security.follow(self.config)
             self.space = build_space(self._store, self._security.uri)
+            self.space.alarms.latch(self.config.latch_alarms)
             running.callback(self.space.close)
             await self._start_history(running)
             self._listener = Listener(
@@ -99,6 +100,7 @@ class OpcUaServer:
             matches = config.history.matches
             kept = [tag async for tag in self._paced(self._store.tags()) if matches(tag.path)]
             self._history.reload(config.history, kept)
+        self.space.alarms.latch(config.latch_alarms)
         self.space.keep_only(self._store.devices.values())
         await self._follow_accounts(config)
         self.subscriptions.follow(self.space)

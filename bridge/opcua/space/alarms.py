@@ -1,5 +1,6 @@
 """Three alarms for each device, which follow its status (OPC 10000-9)."""
 
+import secrets
 from collections.abc import Iterator
 from functools import partial
 from time import time
@@ -19,6 +20,7 @@ from bridge.opcua.values import Fault, Status, node_id
 
 ACKNOWLEDGE = Ids.AcknowledgeableConditionType_Acknowledge
 ADD_COMMENT = Ids.ConditionType_AddComment
+_OCCURRENCE_BYTES = 12
 
 
 class AlarmKind(NamedTuple):
@@ -28,9 +30,12 @@ class AlarmKind(NamedTuple):
     cleared: str
     input: str
     """The tag that shows the same."""
+    causes: int = 10
+    """How many different causes are announced while it stays active."""
 
 
-LINK_LOST = AlarmKind("LinkLost", 900, "does not answer", "answers again", "connected")
+# Each attempt to reach a sensor may fail in other words, but it is one outage.
+LINK_LOST = AlarmKind("LinkLost", 900, "does not answer", "answers again", "connected", causes=1)
 DEVICE_FAULT = AlarmKind("DeviceFault", 700, "has a fault", "has no fault", "health")
 WARNING = AlarmKind("Warning", 400, "warns", "has no warning", "health")
 
@@ -45,7 +50,11 @@ class _OperatorMethod(Node):
 
 
 class Alarm(Node):
-    """It is retained only while active: once it clears, nobody needs to acknowledge it."""
+    """It is retained while it is active or waits to be acknowledged.
+
+    All EventIds since it last became active begin alike. So any of them acknowledges it, and
+    none acknowledges a later occurrence, which the operator has not seen.
+    """
 
     def __init__(self, kind: AlarmKind, device: Device, source: Node, alarms: "Alarms") -> None:
         name = browse_name(kind.name)
@@ -56,30 +65,57 @@ class Alarm(Node):
         self._alarms = alarms
         self.active = False
         self._acknowledged = True
-        self._reason = ""
-        self._cleared = kind.cleared
+        self._message = f"{device.name} {kind.cleared}"
+        self._causes: set[str] = set()
         self._comment = ua.LocalizedText("")
         self._user = ""
         self._times: dict[str, tuple[object, ua.Variant]] = {}
-        self._event_ids: list[bytes] = []
+        self._occurrence = secrets.token_bytes(_OCCURRENCE_BYTES)
+        self._event_count = 0
         self.event = self._make_event()
 
-    def follow(self, active: bool, reason: str) -> None:
-        if active != self.active:
-            self.active = active
-            self._acknowledged = not active
-            self._comment = ua.LocalizedText("")
-            self._user = ""
-            self._event_ids.clear()
-        elif not active or reason == self._reason:
-            return
-        self._reason = reason
-        self._announce()
+    @property
+    def retained(self) -> bool:
+        return self.active or not self._acknowledged
 
-    def withdraw(self) -> None:
-        """Its device goes. Clients must drop the alarm, but not take the trouble to be over."""
-        self._cleared = "was removed from the bridge"
-        self.follow(False, "")
+    def follow(self, active: bool, cause: str) -> None:
+        if active and not self.active:
+            self._begin()
+        if active:
+            self._announce_cause(cause)
+        elif self.active:
+            self.active = False
+            self._acknowledged |= not self._alarms.latching
+            self._message = f"{self.device.name} {self.kind.cleared}"
+            self._announce()
+
+    def unlatch(self) -> None:
+        if self.retained and not self.active:
+            self._acknowledged = True
+            self._announce()
+
+    def withdraw(self, why: str) -> None:
+        """Take it off the clients' lists, without saying that the trouble is over."""
+        if self.retained:
+            self.active = False
+            self._acknowledged = True
+            self._message = f"{self.device.name} {why}"
+            self._announce()
+
+    def _begin(self) -> None:
+        self.active = True
+        self._acknowledged = False
+        self._causes.clear()
+        self._comment = ua.LocalizedText("")
+        self._user = ""
+        self._occurrence = secrets.token_bytes(_OCCURRENCE_BYTES)
+
+    def _announce_cause(self, cause: str) -> None:
+        if cause not in self._causes and len(self._causes) < self.kind.causes:
+            self._causes.add(cause)
+            raised = f"{self.device.name} {self.kind.raised}"
+            self._message = f"{raised}: {cause}" if cause else raised
+            self._announce()
 
     def remark(
         self, method: int, event_id: bytes, comment: ua.LocalizedText, caller: Caller
@@ -101,7 +137,7 @@ class Alarm(Node):
     def _refusal(self, method: int, event_id: bytes, caller: Caller) -> int:
         refusals = (
             (caller.role < Role.OPERATOR, Status.BadUserAccessDenied),
-            (event_id not in self._event_ids, Status.BadEventIdUnknown),
+            (not event_id.startswith(self._occurrence), Status.BadEventIdUnknown),
             (method == ACKNOWLEDGE and self._acknowledged, Status.BadConditionBranchAlreadyAcked),
         )
         return next((status for applies, status in refusals if applies), 0)
@@ -111,22 +147,20 @@ class Alarm(Node):
         self._alarms.raised.emit(self.event)
 
     def _make_event(self) -> Event:
-        message = f"{self.device.name} {self.kind.raised if self.active else self._cleared}"
-        if self.active and self._reason:
-            message += f": {self._reason}"
-        event = make_event(self._alarms.type, self._source, message, self.kind.severity)
-        self._event_ids = [*self._event_ids[-20:], event.fields["EventId"].Value]
+        event = make_event(self._alarms.type, self._source, self._message, self.kind.severity)
+        self._event_count += 1
         now = event.fields["Time"]
         nodes = partial(ua.Variant, VariantType=ua.VariantType.NodeId)
         event.fields.update(
             {
+                "EventId": ua.Variant(self._occurrence + self._event_count.to_bytes(8)),
                 CONDITION_ID: nodes(self.id),
                 "ConditionName": ua.Variant(self.kind.name),
                 "ConditionClassId": nodes(standard(Ids.SystemConditionClassType)),
                 "ConditionClassName": ua.Variant(ua.LocalizedText("SystemConditionClassType")),
                 "BranchId": nodes(standard(0)),
                 "InputNode": nodes(node_id(f"{self.device.name}.{self.kind.input}")),
-                "Retain": ua.Variant(self.active),
+                "Retain": ua.Variant(self.retained),
                 "SuppressedOrShelved": ua.Variant(False),
                 "ClientUserId": ua.Variant(self._user),
             }
@@ -164,6 +198,7 @@ class Alarms:
         self._of: dict[Device, list[Alarm]] = {}
         self.type = space[Ids.AlarmConditionType]
         self.raised: Signal[Event] = Signal()
+        self.latching = False
         for method in (space[ACKNOWLEDGE], space[ADD_COMMENT]):
             space.replace(_OperatorMethod(method.id, method.node_class, method.name))
 
@@ -177,13 +212,23 @@ class Alarms:
         device.status_changed.watch(self._follow)
         self._follow(device)
 
-    def remove(self, device: Device) -> None:
+    def remove(self, device: Device, why: str = "was removed from the bridge") -> None:
         device.status_changed.unwatch(self._follow)
         for alarm in self._of.pop(device):
-            alarm.withdraw()
+            alarm.withdraw(why)
+
+    def latch(self, latching: bool) -> None:
+        """Set whether an alarm that has cleared stays until it is acknowledged."""
+        self.latching = latching
+        if not latching:
+            for alarm in self._all():
+                alarm.unlatch()
 
     def retained(self) -> Iterator[Event]:
-        return (alarm.event for alarms in self._of.values() for alarm in alarms if alarm.active)
+        return (alarm.event for alarm in self._all() if alarm.retained)
+
+    def _all(self) -> Iterator[Alarm]:
+        return (alarm for alarms in self._of.values() for alarm in alarms)
 
     def _follow(self, device: Device) -> None:
         link, health, reason, _ = device.status

@@ -51,7 +51,7 @@ class DeviceSpace(Space):
     def close(self) -> None:
         """Stop watching the devices. Taking a large plant's nodes apart would delay a stop."""
         for device in self._roots:
-            self.alarms.remove(device)
+            self.alarms.remove(device, "is no longer watched: the bridge stops")
         self._roots.clear()
         self.service_level.follow(())
 
