@@ -19,7 +19,7 @@ from threading import Event
 from time import monotonic, sleep
 
 from bridge.drivers.dadisick_ds.sim import DsSimulator
-from bridge.drivers.dadisick_ds.sim_responder import Responder
+from bridge.drivers.dadisick_ds.sim_responder import BroadcastResponder
 from bridge.model.endpoint import Endpoint
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import TcpHost
@@ -104,7 +104,7 @@ def two_namespaces(need):
 @contextmanager
 def simulated_ds(where, address=SENSOR_ADDRESS):
     """A DS on eth0 of `where`: UDP 30718 and TCP 2112. It really moves when its address is set."""
-    responder = Responder(DsSimulator())
+    responder = BroadcastResponder(DsSimulator())
     responder.sensor.ip_address = address
 
     def move(event=None):

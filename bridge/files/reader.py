@@ -6,7 +6,7 @@ and a repeated key silently wins, so scalars and mappings are built from its eve
 
 import codecs
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import yaml
@@ -26,10 +26,10 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
+@dataclass(eq=False)
 class _Unreadable(Exception):
-    def __init__(self, line: int | None, message: str) -> None:
-        self.line = line
-        self.message = message
+    line: int | None
+    message: str
 
 
 def read_yaml(path: Path, report: Report) -> Node | None:
@@ -102,13 +102,14 @@ def _scalar(event: yaml.ScalarEvent) -> object:
     return _WORDS.get(event.value.lower(), event.value) if number is None else number
 
 
+@dataclass
 class _Builder:
-    def __init__(self, events: Iterator[yaml.Event], path: Path, report: Report) -> None:
-        self._events = events
-        self._path = path
-        self._report = report
-        self._anchors: dict[str, Node] = {}
-        self._count = self._copies = 0
+    _events: Iterator[yaml.Event]
+    _path: Path
+    _report: Report
+    _anchors: dict[str, Node] = field(default_factory=dict)
+    _count: int = 0
+    _copies: int = 0
 
     def document(self) -> Node:
         root = None

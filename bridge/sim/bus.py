@@ -60,7 +60,8 @@ class Bus:
         for simulator in self._powered():
             if simulator.due is not None and simulator.due <= now:
                 # Woken at the time it asked for, so that a late timer does not slow a stream.
-                due, simulator.due = max(simulator.due, now - 0.05), None
+                due = max(simulator.due, now - 0.05)
+                simulator.due = None
                 self._send(simulator, simulator.wake(due))
         while self._output and self._output[0][0] <= monotonic():
             self.write(self._output.popleft()[1])

@@ -57,7 +57,9 @@ class Faults:
 
     def _damage(self, reply: bytes, fault: Fault) -> bytes:
         at = self._random.randrange(len(reply))
-        head, byte, tail = reply[:at], reply[at], reply[at + 1 :]
+        head = reply[:at]
+        byte = reply[at]
+        tail = reply[at + 1 :]
         return {
             Fault.LOSE: b"",
             Fault.DROP: head + tail,

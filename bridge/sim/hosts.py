@@ -3,6 +3,7 @@
 import asyncio
 import os
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self, cast
 
@@ -11,6 +12,9 @@ from bridge.model.endpoint import Endpoint, ListenError
 from bridge.sim.bus import Bus
 
 HAS_PTY = hasattr(os, "openpty")
+if HAS_PTY:
+    import tty  # Windows cannot import it
+
 _MAX_UNSENT = 65536
 
 
@@ -45,10 +49,9 @@ class PtyHost(Host):
         self._ends: tuple[int, int] | None = None
 
     async def start(self) -> None:
-        import tty
-
         # The far end stays open too, or reading would fail whenever no program has the port.
-        master, slave = self._ends = os.openpty()
+        self._ends = os.openpty()
+        master, slave = self._ends
         tty.setraw(slave)
         os.set_blocking(master, False)
         if self._link.is_symlink():
@@ -60,7 +63,8 @@ class PtyHost(Host):
 
     async def stop(self) -> None:
         self.bus.stop()
-        ends, self._ends = self._ends, None
+        ends = self._ends
+        self._ends = None
         if ends:
             asyncio.get_running_loop().remove_reader(ends[0])
             if self._link.is_symlink():
@@ -98,7 +102,8 @@ class TcpHost(Host):
             raise ListenError("simulator", self.endpoint, error) from None
         self.endpoint = self.endpoint._replace(port=self._server.sockets[0].getsockname()[1])
         self.port = f"tcp://{self.endpoint}"
-        self.bus.write, self.bus.hang_up = self._write, self.reset
+        self.bus.write = self._write
+        self.bus.hang_up = self.reset
         self.bus.tick()
 
     async def stop(self) -> None:
@@ -121,18 +126,14 @@ class TcpHost(Host):
             self.transport = None
 
     def _write(self, data: bytes) -> None:
-        transport = self.transport
-        if (
-            transport
-            and not transport.is_closing()
-            and transport.get_write_buffer_size() < _MAX_UNSENT
-        ):
-            transport.write(data)
+        peer = self.transport
+        if peer and not peer.is_closing() and peer.get_write_buffer_size() < _MAX_UNSENT:
+            peer.write(data)
 
 
+@dataclass(eq=False)
 class _Connection(asyncio.Protocol):
-    def __init__(self, host: TcpHost) -> None:
-        self._host = host
+    _host: TcpHost
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._host.reset()

@@ -17,7 +17,7 @@ from bridge.cli.dadisick import commands
 from bridge.drivers.dadisick_ds import broadcast, datagrams, discovery
 from bridge.drivers.dadisick_ds.discovery import NO_GATEWAY, Found, discover, set_ip
 from bridge.drivers.dadisick_ds.sim import DsSimulator
-from bridge.drivers.dadisick_ds.sim_responder import Responder
+from bridge.drivers.dadisick_ds.sim_responder import BroadcastResponder
 from bridge.model.errors import BridgeError, NoAnswer, Refused
 from tests.netns import PC_ADDRESS, SENSOR_ADDRESS, cable, namespace, simulated_ds, two_namespaces
 from tests.process import cli
@@ -59,7 +59,7 @@ def test_the_scan_of_the_manual():
     request = datagrams.scan(SERIAL, IPv4Interface("192.168.100.100/24"))
     assert request == bytes.fromhex("10000008 ffffffffffff 12345678 0102 c0a86464 ffffff00")
     assert parse(SCAN_XML) == FOUND
-    reply = Responder(DsSimulator()).answer(request)
+    reply = BroadcastResponder(DsSimulator()).answer(request)
     assert reply.startswith(SCAN_HEAD)
     assert datagrams.scan_reply(reply, SERIAL)[:4] == FOUND[:4]
 
@@ -83,7 +83,7 @@ def test_the_address_changes_of_the_manual(head, mask, gateway):
         f'<Item key="IPGateway" value="{gateway}"/>'
         '<Item key="IPAddress" value="192.168.100.236"/></IPconfig>'
     )
-    responder = Responder(DsSimulator())
+    responder = BroadcastResponder(DsSimulator())
     assert responder.answer(request) == VERDICT
     assert (responder.sensor.mask, responder.sensor.gateway) == (mask, gateway)
     assert datagrams.configure_reply(VERDICT, SERIAL) == (MAC, True, 10)
@@ -133,7 +133,7 @@ def test_any_bytes_anywhere_give_a_bounded_result_or_none(noise, start, length):
         if found := datagrams.scan_reply(datagram, SERIAL):
             assert all(str(IPv4Address(text)) == text for text in found[1:4])
             assert max(map(len, found)) <= 100
-        assert Responder(DsSimulator()).answer(datagram) == b""
+        assert BroadcastResponder(DsSimulator()).answer(datagram) == b""
 
 
 @given(st.text(st.characters(categories=["L", "N", "P", "S"]), max_size=300))

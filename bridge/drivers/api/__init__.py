@@ -12,7 +12,7 @@ from bridge.drivers.api.declare import (
     writes,
     writes_each,
 )
-from bridge.drivers.api.driver import Driver, Miswired, Options, Profile
+from bridge.drivers.api.driver import Driver, Miswired, Options, Profile, at_best
 from bridge.link.framing import GARBAGE, MORE, Framing, Lines, Request, Unexpected
 from bridge.model import units
 from bridge.model.errors import LinkLost, NoAnswer, NotSupported, OutOfRange, Refused
@@ -51,6 +51,7 @@ __all__ = [
     "Unexpected",
     "Value",
     "Values",
+    "at_best",
     "command",
     "reads",
     "reads_each",

@@ -12,7 +12,7 @@ from bridge.model.spec import CommandSpec, Kind, Role, TagSpec
 Values: TypeAlias = Mapping[TagSpec, Value | Quality | Sample]
 """For each tag a Good value, a Bad quality, or a sample made by `Driver.sample`."""
 
-Method = TypeVar("Method", bound=Callable[..., Awaitable[Any]])
+DriverMethod = TypeVar("DriverMethod", bound=Callable[..., Awaitable[Any]])
 MARKS = "_bridge_marks"
 
 
@@ -41,7 +41,7 @@ class Diagnostic(TagSpec):
     kind: Kind = Kind.DIAGNOSTIC
 
 
-class Row(Protocol):
+class TableRow(Protocol):
     """A row of a driver's table: whatever the driver needs, and the tags that it stands for."""
 
     @property
@@ -61,15 +61,17 @@ class Writes:
     arguments: tuple[object, ...]
 
 
-def _marking(marks: Iterable[Reads | Writes | CommandSpec]) -> Callable[[Method], Method]:
-    def mark(method: Method) -> Method:
+def _marking(
+    marks: Iterable[Reads | Writes | CommandSpec],
+) -> Callable[[DriverMethod], DriverMethod]:
+    def mark(method: DriverMethod) -> DriverMethod:
         setattr(method, MARKS, (*getattr(method, MARKS, ()), *marks))
         return method
 
     return mark
 
 
-def reads(*tags: TagSpec, every: float | None = None) -> Callable[[Method], Method]:
+def reads(*tags: TagSpec, every: float | None = None) -> Callable[[DriverMethod], DriverMethod]:
     """Marks `async def method(self) -> Values`, which returns all of `tags`.
 
     Without a measurement among them it runs in the gaps, `every` so many seconds: by default 2
@@ -78,23 +80,25 @@ def reads(*tags: TagSpec, every: float | None = None) -> Callable[[Method], Meth
     return _marking([Reads(tags, (), every)])
 
 
-def reads_each(rows: Iterable[Row], every: float | None = None) -> Callable[[Method], Method]:
+def reads_each(
+    rows: Iterable[TableRow], every: float | None = None
+) -> Callable[[DriverMethod], DriverMethod]:
     """Like `reads`, once per row of a table: `async def method(self, row) -> Values`."""
     return _marking([Reads(tuple(row.tags), (row,), every) for row in rows])
 
 
-def writes(tag: TagSpec) -> Callable[[Method], Method]:
+def writes(tag: TagSpec) -> Callable[[DriverMethod], DriverMethod]:
     """Marks `async def method(self, value) -> None`. The runtime reads the tag back."""
     return _marking([Writes(tag, ())])
 
 
-def writes_each(rows: Iterable[Row]) -> Callable[[Method], Method]:
+def writes_each(rows: Iterable[TableRow]) -> Callable[[DriverMethod], DriverMethod]:
     """Like `writes`, for each setting in a table: `async def method(self, row, tag, value)`."""
     pairs = [(row, tag) for row in rows for tag in row.tags if tag.kind is Kind.SETTING]
     return _marking([Writes(tag, (row, tag)) for row, tag in pairs])
 
 
-def command(role: Role = Role.OPERATOR) -> Callable[[Method], Method]:
+def command(role: Role = Role.OPERATOR) -> Callable[[DriverMethod], DriverMethod]:
     """Marks a command. Its docstring's first paragraph describes it to users.
 
     Annotate each argument, and the result if it has one, as `Annotated[int, Field(...)]`.

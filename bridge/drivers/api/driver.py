@@ -186,3 +186,10 @@ class Driver:
 
 def quality_of(refusal: Refused) -> Quality:
     return Quality.NOT_SUPPORTED if isinstance(refusal, NotSupported) else Quality.DEVICE_FAULT
+
+
+def at_best(sample: Sample, quality: Quality) -> Sample:
+    """The sample, marked with `quality` unless that is Good or the sample is Bad already."""
+    if quality is Quality.GOOD or sample.value is None:
+        return sample
+    return Sample(sample.value if quality.usable else None, quality, sample.time)

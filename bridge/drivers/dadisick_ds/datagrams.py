@@ -12,7 +12,9 @@ PORT = 30718
 MAX_DATAGRAM = 8192
 _MAX_TEXT = 100
 _HEAD = 16
-_SCAN, _CONFIGURE, _REPLY = 0x10, 0x11, 0x80
+_SCAN = 0x10
+_CONFIGURE = 0x11
+_REPLY = 0x80
 _EVERYONE = b"\xff" * 6
 _DOTTED = re.compile(r"[0-9]{1,3}(\.[0-9]{1,3}){3}")
 
@@ -35,7 +37,7 @@ class Found(NamedTuple):
         return bool(re.match(assumed.DEVICE_TYPES, self.name, re.IGNORECASE))
 
 
-class Verdict(NamedTuple):
+class ConfigureReply(NamedTuple):
     mac: str
     success: bool
     seconds: float | None
@@ -79,13 +81,14 @@ def scan_reply(datagram: bytes, serial: bytes) -> Found | None:
     return Found(_mac(datagram), ip_address, mask, gateway, *(items.get(key, "") for key in keys))
 
 
-def configure_reply(datagram: bytes, serial: bytes) -> Verdict | None:
+def configure_reply(datagram: bytes, serial: bytes) -> ConfigureReply | None:
     items = _items(datagram, _CONFIGURE, serial, "IPConfigResult")
-    success, duration = items.get("Success", "").upper(), items.get("IPConfigDuration", "")
+    success = items.get("Success", "").upper()
+    duration = items.get("IPConfigDuration", "")
     if success not in ("TRUE", "FALSE"):
         return None
     seconds = int(duration) / 1000 if duration.isdecimal() else None
-    return Verdict(_mac(datagram), success == "TRUE", seconds)
+    return ConfigureReply(_mac(datagram), success == "TRUE", seconds)
 
 
 def _request(command: int, mac: bytes, serial: bytes, payload: bytes) -> bytes:

@@ -10,7 +10,7 @@ from ipaddress import IPv4Address, IPv4Interface
 
 from bridge.drivers.dadisick_ds import datagrams
 from bridge.drivers.dadisick_ds.broadcast import broadcaster
-from bridge.drivers.dadisick_ds.datagrams import Found, Verdict
+from bridge.drivers.dadisick_ds.datagrams import ConfigureReply, Found
 from bridge.drivers.dadisick_ds.interface import find_interface
 from bridge.model.errors import NoAnswer, OutOfRange, Refused
 
@@ -41,7 +41,7 @@ async def discover_all(interface: str, wait: float = 1.5) -> list[Found]:
 
 async def set_ip(
     interface: str, mac: str, address: IPv4Interface, gateway: IPv4Address, wait: float = 3
-) -> Verdict:
+) -> ConfigureReply:
     """Sends the request once, and returns when the sensor has confirmed it."""
     check_addresses(address, gateway)
     return await asyncio.to_thread(_set_ip, interface, mac.lower(), address, gateway, wait)
@@ -63,7 +63,8 @@ def check_addresses(address: IPv4Interface, gateway: IPv4Address) -> None:
 
 
 def _discover(name: str, wait: float) -> list[Found]:
-    interface, serial = find_interface(name), os.urandom(4)
+    interface = find_interface(name)
+    serial = os.urandom(4)
     found: dict[str, Found] = {}
     with broadcaster(interface) as wire:
         # Twice, since a broadcast may be lost and a scan changes nothing.
@@ -83,7 +84,7 @@ def _discover(name: str, wait: float) -> list[Found]:
 
 def _set_ip(
     name: str, mac: str, address: IPv4Interface, gateway: IPv4Address, wait: float
-) -> Verdict:
+) -> ConfigureReply:
     serial = os.urandom(4)
     with broadcaster(find_interface(name)) as wire:
         wire.send(datagrams.configure(serial, mac, address, gateway))

@@ -11,26 +11,8 @@ from contextlib import suppress
 from functools import cache
 from typing import cast
 
-from bridge.drivers.api import (
-    DataType,
-    Driver,
-    Health,
-    Identity,
-    LinkLost,
-    Options,
-    Profile,
-    Quality,
-    Request,
-    Role,
-    Sample,
-    TagSpec,
-    Value,
-    Values,
-    command,
-    reads,
-    reads_each,
-    writes_each,
-)
+from bridge.drivers import api
+from bridge.drivers.api import DataType, Health, Identity, Quality, Sample, TagSpec, Value, Values
 from bridge.drivers.dadisick_ds import assumed, protocol, quality, ssi_word
 from bridge.drivers.dadisick_ds.known import OVERDUE_AFTER, Known
 from bridge.drivers.dadisick_ds.protocol import Method
@@ -68,27 +50,25 @@ _TOO_SLOW = "the sensor answers too slowly to read every event of the SSI error 
 _MODEL = Identity(DataType.STRING, "Name of the device", name="model")
 
 
-class DsOptions(Options):
+class DsOptions(api.Options):
     verified_firmware: str = assumed.MANUAL_FIRMWARE
     """A `firmware_version` other than the manual's, on which you have checked `velocity`."""
 
 
 @cache
-def _requests(names: tuple[str, ...]) -> list[Request[Value]]:
+def _requests(names: tuple[str, ...]) -> list[api.Request[Value]]:
     return [VARIABLES[name].request for name in names]
 
 
-class DadisickDs(Driver):
+class DadisickDs(api.Driver):
     """DADISICK DS laser distance sensor on Ethernet, with an SSI output."""
 
     manufacturer = "DADISICK"
     model = "DS series"
     options_model = DsOptions
 
-    def __init__(self, channel: Channel, address: int, options: Options) -> None:
+    def __init__(self, channel: Channel, address: int, options: DsOptions) -> None:
         super().__init__(channel, address, options)
-        verified = options.verified_firmware if isinstance(options, DsOptions) else None
-        self._trusted_firmware = (assumed.MANUAL_FIRMWARE, verified)
         self._doubts_firmware = True
         self._firmware_notice = ""
         self._known = Known()
@@ -98,9 +78,9 @@ class DadisickDs(Driver):
         self._was_clear_zero = False
 
     @classmethod
-    def profile(cls, options: Options) -> Profile:
+    def profile(cls, options: api.Options) -> api.Profile:
         # `stale_after` follows `timeout`, and must cover two polls and a write at 80 ms a reply.
-        return Profile(poll=0.05, timeout=0.75, tcp_port=2112)
+        return api.Profile(poll=0.05, timeout=0.75, tcp_port=2112)
 
     async def connect(self) -> None:
         self._known = Known()
@@ -113,31 +93,31 @@ class DadisickDs(Driver):
         await self.ask(_IDENT.request)
         return 0
 
-    def fences(self) -> Sequence[Request[Value]]:
+    def fences(self) -> Sequence[api.Request[Value]]:
         return _requests(("device_ident", "serial_number", _FIRMWARE))
 
-    @reads(*(_TAGS[name] for name in MOTION), ssi_word.TAG, *(_TAGS[name] for name in _FLAGS))
+    @api.reads(*(_TAGS[name] for name in MOTION), ssi_word.TAG, *(_TAGS[name] for name in _FLAGS))
     async def measure(self) -> Values:
         poll, verdict = await self._judged_poll()
-        samples = {name: quality.at_best(self._known[name], verdict) for name in MOTION}
+        samples = {name: api.at_best(self._known[name], verdict) for name in MOTION}
         if self._doubts_firmware:
             for name in assumed.MOVED_BY_FIRMWARE:
-                samples[name] = quality.at_best(samples[name], Quality.UNCERTAIN)
+                samples[name] = api.at_best(samples[name], Quality.UNCERTAIN)
         if await self._may_apply_wrong_preset():
-            samples["distance"] = quality.at_best(samples["distance"], Quality.UNCERTAIN)
+            samples["distance"] = api.at_best(samples["distance"], Quality.UNCERTAIN)
         values: dict[TagSpec, Value | Quality | Sample] = {_TAGS[n]: poll[n] for n in _FLAGS}
         for name, sample in samples.items():
             values[_TAGS[name]] = sample
         values[ssi_word.TAG] = await self._ssi_word(samples["distance"], poll)
         return values
 
-    @reads(_IDENT.tag, _MODEL)
+    @api.reads(_IDENT.tag, _MODEL)
     async def identify(self) -> Values:
         name, version = cast(tuple[str, str], await self.ask(_IDENT.request))
         return {_IDENT.tag: f"{name} {version}", _MODEL: name}
 
-    @reads_each(_SLOW)
-    @reads_each([VARIABLES[name] for name in _QUICK], every=0.5)
+    @api.reads_each(_SLOW)
+    @api.reads_each([VARIABLES[name] for name in _QUICK], every=0.5)
     async def read(self, variable: Variable) -> Values:
         name = variable.tag.name
         reading = (await self._get_each((name,)))[name]
@@ -148,7 +128,7 @@ class DadisickDs(Driver):
             self._ssi = None
         return {variable.tag: reading}
 
-    @writes_each(VARIABLES.values())
+    @api.writes_each(VARIABLES.values())
     async def write(self, variable: Variable, tag: TagSpec, value: Value) -> None:
         # Other firmware may keep something else at this index, which only a read can show.
         if self._known.value(tag.name) is None:
@@ -157,44 +137,44 @@ class DadisickDs(Driver):
         self._ssi = None
         await self.ask(protocol.write(variable.index, tag.type, value))
 
-    @command()
+    @api.command()
     async def laser_on(self) -> None:
         """Switch the laser on."""
         await self._call(Method.LASER_ON)
 
-    @command()
+    @api.command()
     async def laser_off(self) -> None:
         """Switch the laser off. The measurements are then out of service."""
         await self._call(Method.LASER_OFF)
 
-    @command()
+    @api.command()
     async def reset_mf1_counter(self) -> None:
         """Set the switch counter of MF1 to 0."""
         self.changes(_TAGS["mf1_switch_counter"])
         await self._call(Method.RESET_MF1_COUNTER)
 
-    @command()
+    @api.command()
     async def reset_mf2_counter(self) -> None:
         """Set the switch counter of MF2 to 0."""
         self.changes(_TAGS["mf2_switch_counter"])
         await self._call(Method.RESET_MF2_COUNTER)
 
-    @command()
+    @api.command()
     async def save_settings(self) -> None:
         """Store the settings in the sensor's permanent memory."""
         await self._call(Method.SAVE_SETTINGS)
 
-    @command(Role.ENGINEER)
+    @api.command(api.Role.ENGINEER)
     async def factory_reset(self) -> None:
         """Restore the factory's settings."""
         self.restarts()
         await self._call(Method.FACTORY_RESET)
 
-    @command(Role.ENGINEER)
+    @api.command(api.Role.ENGINEER)
     async def reboot(self) -> None:
         """Restart the sensor. It does not reply; success means that it dropped the connection."""
         self.restarts()
-        with suppress(LinkLost):
+        with suppress(api.LinkLost):
             await self._call(Method.REBOOT, assumed.REBOOT_DROPS_LINK_WITHIN)
 
     async def _call(self, method: Method, takes: float = 0) -> None:
@@ -233,7 +213,8 @@ class DadisickDs(Driver):
 
     def _judge_firmware(self) -> None:
         version = self._known.value(_FIRMWARE) or "unknown"
-        self._doubts_firmware = version not in self._trusted_firmware
+        trusted = (assumed.MANUAL_FIRMWARE, self.options.verified_firmware)
+        self._doubts_firmware = version not in trusted
         notice = (
             f"the firmware is not the manual's, so {' and '.join(assumed.MOVED_BY_FIRMWARE)} may "
             f"be another variable; check it, then set the option verified_firmware: "
@@ -253,11 +234,11 @@ class DadisickDs(Driver):
     async def _ssi_word(self, distance: Sample, poll: Readings) -> Sample | Quality:
         if distance.value is None:
             return distance
-        setup = self._ssi
-        if setup is None or abs(distance.time - setup.read_at) > OVERDUE_AFTER:
+        if self._ssi is None or abs(distance.time - self._ssi.read_at) > OVERDUE_AFTER:
             await self._learn(ssi_word.CODING)  # the format says which others matter
             await self._update(ssi_word.settings(self._known))
-            setup = self._ssi = ssi_word.set_up(self._known)
+            self._ssi = ssi_word.set_up(self._known)
+        setup = self._ssi
         flags = await self._read_ssi_events(setup.events, poll, distance.time)
         return ssi_word.compute(distance, setup, flags)
 

@@ -27,7 +27,8 @@ Parser: TypeAlias = Callable[[bytes], Value]
 
 _PREAMBLE = b"\x02\x02\x02\x02"
 _HEAD = 8
-_SHORTEST_BODY, _LONGEST_BODY = 5, 1024
+_SHORTEST_BODY = 5
+_LONGEST_BODY = 1024
 _ADDRESS = re.compile(r"([0-9]{3})\.([0-9]{3})\.([0-9]{3})\.([0-9]{3})")
 _NUMBERS = {
     DataType.BOOL: struct.Struct(">B"),

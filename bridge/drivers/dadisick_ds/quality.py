@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from bridge.drivers.api import Health, Quality, Sample, Value
+from bridge.drivers.api import Health, Quality, Value
 from bridge.drivers.dadisick_ds.known import Known
 from bridge.drivers.dadisick_ds.variables import PRESET_INPUT
 
@@ -60,9 +60,3 @@ def ignores_preset(known: Known) -> bool:
     if known.value(enabled) is False and known.is_recent(enabled):
         return True
     return known.value(function) not in (None, PRESET_INPUT) and known.is_recent(function)
-
-
-def at_best(sample: Sample, verdict: Quality) -> Sample:
-    if verdict is Quality.GOOD or sample.value is None:
-        return sample
-    return Sample(sample.value if verdict.usable else None, verdict, sample.time)

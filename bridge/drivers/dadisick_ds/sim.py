@@ -3,21 +3,22 @@
 import math
 import struct
 from collections.abc import Callable, Mapping
+from functools import reduce
+from operator import xor
 from typing import ClassVar
 
 from bridge.drivers.api.simulator import Simulator
 from bridge.drivers.dadisick_ds.sim_tables import ANY_ERROR, FLAGS, METHODS, PARAMETERS, SERVICE
 
 _START = b"\x02\x02\x02\x02\x00\x00\x00"
-_MIDDLE, _SWING, _PACE = 12.0, 10.5, 0.15
+_MIDDLE = 12.0
+_SWING = 10.5
+_PACE = 0.15
 _NEWER_VARIABLES = (0x0C, 0xA8, 0x1A0)
 
 
 def _xor(body: bytes) -> int:
-    checksum = 0
-    for byte in body:
-        checksum ^= byte
-    return checksum
+    return reduce(xor, body, 0)
 
 
 def _sealed(body: bytes) -> bytes:
@@ -56,7 +57,9 @@ class DsSimulator(Simulator):
         super().__init__(address)
         self.name = "DL100"
         self.serial_number = "19300222"
-        self.ip_address, self.mask, self.gateway = "192.168.100.236", "255.255.255.0", "0.0.0.0"
+        self.ip_address = "192.168.100.236"
+        self.mask = "255.255.255.0"
+        self.gateway = "0.0.0.0"
         self.settings = {p.name: p.default for p in PARAMETERS.values()}
         self.laser = True
         self.switched = {1: False, 2: False}
@@ -81,13 +84,16 @@ class DsSimulator(Simulator):
         return output
 
     def power_cycle(self, now: float) -> bytes:
-        self._input, self.laser, self.counters = b"", True, {1: 0, 2: 0}
+        self._input = b""
+        self.laser = True
+        self.counters = {1: 0, 2: 0}
         return b""
 
     def _next_body(self) -> bytes | None:
         """A request with a wrong length or checksum is dropped without a word."""
         while (start := self._input.find(_START)) >= 0:
-            frame = self._input = self._input[start:]
+            self._input = self._input[start:]
+            frame = self._input
             end = 8 + frame[7] if len(frame) > 7 else 8
             if len(frame) > end and end >= 13 and _xor(frame[8:end]) == frame[end]:
                 self._input = frame[end + 1 :]
@@ -205,7 +211,8 @@ class DsSimulator(Simulator):
         return data
 
     def _switches(self, pin: int, metres: float, now: float) -> bool:
-        settings, was = self.settings, self.switched[pin]
+        settings = self.settings
+        was = self.switched[pin]
         function = settings[f"function_mf{pin}"] if settings["global_function_mf"] else None
         if function == 0:
             slack = settings[f"hysteresis_distance_mf{pin}"] * was

@@ -1,6 +1,7 @@
 """The simulated DS's answers to broadcasts: a datagram in, a datagram out."""
 
 import re
+from dataclasses import dataclass
 from ipaddress import IPv4Address
 from xml.sax.saxutils import quoteattr
 
@@ -9,15 +10,16 @@ from bridge.drivers.dadisick_ds.sim import DsSimulator
 _ITEM = re.compile(r'<Item key="(\w{1,40})" value="([^"]{0,40})"')
 
 
-class Responder:
-    def __init__(self, sensor: DsSimulator, mac: str = "00:06:77:28:d1:82") -> None:
-        self.sensor = sensor
-        self.mac = mac
-        self.refuses = False
+@dataclass
+class BroadcastResponder:
+    sensor: DsSimulator
+    mac: str = "00:06:77:28:d1:82"
+    refuses: bool = False
 
     def answer(self, datagram: bytes) -> bytes:
         """Empty when the sensor stays silent."""
-        own, payload = bytes.fromhex(self.mac.replace(":", "")), datagram[16:]
+        own = bytes.fromhex(self.mac.replace(":", ""))
+        payload = datagram[16:]
         if datagram[14:16] != b"\x01\x02" or int.from_bytes(datagram[2:4]) != len(payload):
             return b""
         middle = own + datagram[10:14] + b"\x00\x00"

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Parameter(NamedTuple):
+class SimSetting(NamedTuple):
     name: str
     format: str
     low: int
@@ -11,40 +11,40 @@ class Parameter(NamedTuple):
     default: int
 
 
-def _on_off(name: str, default: int) -> Parameter:
-    return Parameter(name, ">B", 0, 1, default)
+def _on_off(name: str, default: int) -> SimSetting:
+    return SimSetting(name, ">B", 0, 1, default)
 
 
 PARAMETERS = {
-    0x14A: Parameter("distance_offset", ">i", -600_000, 300_000, 0),
-    0x14B: Parameter("distance_preset", ">i", -600_000, 300_000, 0),
+    0x14A: SimSetting("distance_offset", ">i", -600_000, 300_000, 0),
+    0x14B: SimSetting("distance_preset", ">i", -600_000, 300_000, 0),
     0x14D: _on_off("global_function_mf", 1),
-    0x14E: Parameter("function_mf1", ">B", 0, 4, 0),
+    0x14E: SimSetting("function_mf1", ">B", 0, 4, 0),
     0x14F: _on_off("mf1_active_state", 1),
-    0x150: Parameter("function_mf2", ">B", 0, 2, 2),
+    0x150: SimSetting("function_mf2", ">B", 0, 2, 2),
     0x151: _on_off("mf2_active_state", 1),
-    0x152: Parameter("threshold_distance_mf1", ">i", -300_000, 300_000, 1990),
-    0x153: Parameter("hysteresis_distance_mf1", ">I", 1, 300_000, 10),
-    0x154: Parameter("threshold_velocity_mf1", ">H", 50, 15_000, 5000),
-    0x155: Parameter("velocity_mode_mf1", ">B", 0, 2, 2),
+    0x152: SimSetting("threshold_distance_mf1", ">i", -300_000, 300_000, 1990),
+    0x153: SimSetting("hysteresis_distance_mf1", ">I", 1, 300_000, 10),
+    0x154: SimSetting("threshold_velocity_mf1", ">H", 50, 15_000, 5000),
+    0x155: SimSetting("velocity_mode_mf1", ">B", 0, 2, 2),
     0x156: _on_off("mf1_laser_service_setup", 1),
     0x157: _on_off("mf1_level_service_setup", 1),
     0x158: _on_off("mf1_temp_service_setup", 1),
     0x159: _on_off("mf1_plausib_service_setup", 1),
     0x15A: _on_off("mf1_ready_service_setup", 1),
-    0x15D: Parameter("threshold_distance_mf2", ">i", -300_000, 300_000, 1990),
-    0x15E: Parameter("hysteresis_distance_mf2", ">i", 1, 300_000, 10),
-    0x15F: Parameter("threshold_velocity_mf2", ">H", 50, 15_000, 5000),
-    0x160: Parameter("velocity_mode_mf2", ">B", 0, 2, 2),
+    0x15D: SimSetting("threshold_distance_mf2", ">i", -300_000, 300_000, 1990),
+    0x15E: SimSetting("hysteresis_distance_mf2", ">i", 1, 300_000, 10),
+    0x15F: SimSetting("threshold_velocity_mf2", ">H", 50, 15_000, 5000),
+    0x160: SimSetting("velocity_mode_mf2", ">B", 0, 2, 2),
     0x161: _on_off("mf2_laser_service_setup", 1),
     0x162: _on_off("mf2_level_service_setup", 1),
     0x163: _on_off("mf2_temp_service_setup", 1),
     0x164: _on_off("mf2_plausib_service_setup", 1),
     0x165: _on_off("mf2_ready_service_setup", 1),
-    0x168: Parameter("average_filter_distance", ">B", 0, 2, 1),
-    0x16A: Parameter("error_rejection", ">B", 0, 2, 2),
-    0x16B: Parameter("ssi_protocol", ">B", 0, 5, 0),
-    0x16C: Parameter("ssi_resolution", ">B", 0, 4, 0),
+    0x168: SimSetting("average_filter_distance", ">B", 0, 2, 1),
+    0x16A: SimSetting("error_rejection", ">B", 0, 2, 2),
+    0x16B: SimSetting("ssi_protocol", ">B", 0, 5, 0),
+    0x16C: SimSetting("ssi_resolution", ">B", 0, 4, 0),
     0x16D: _on_off("ssi_laser_service_setup", 0),
     0x16E: _on_off("ssi_temperature_service_setup", 0),
     0x16F: _on_off("ssi_level_service_setup", 0),
@@ -52,7 +52,7 @@ PARAMETERS = {
     0x171: _on_off("ssi_plausibility_service_setup", 0),
     0x173: _on_off("ssi_mf1_service_setup", 0),
     0x174: _on_off("ssi_mf2_service_setup", 0),
-    0x1A0: Parameter("average_filter_velocity", ">B", 0, 2, 1),
+    0x1A0: SimSetting("average_filter_velocity", ">B", 0, 2, 1),
 }
 
 METHODS = {

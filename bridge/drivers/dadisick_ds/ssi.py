@@ -25,7 +25,7 @@ class Resolution(IntEnum):
     HUNDRED_MM = 4
 
 
-class Layout(NamedTuple):
+class WordLayout(NamedTuple):
     gray: bool
     data_bits: int
     error_bits: int
@@ -44,12 +44,12 @@ class Decoded(NamedTuple):
 
 
 LAYOUTS = {
-    Format.GRAY24_ERROR: Layout(True, 24, 1),
-    Format.GRAY24: Layout(True, 24, 0),
-    Format.GRAY25: Layout(True, 25, 0),
-    Format.BINARY24_ERROR: Layout(False, 24, 1),
-    Format.BINARY24: Layout(False, 24, 0),
-    Format.BINARY25: Layout(False, 25, 0),
+    Format.GRAY24_ERROR: WordLayout(True, 24, 1),
+    Format.GRAY24: WordLayout(True, 24, 0),
+    Format.GRAY25: WordLayout(True, 25, 0),
+    Format.BINARY24_ERROR: WordLayout(False, 24, 1),
+    Format.BINARY24: WordLayout(False, 24, 0),
+    Format.BINARY25: WordLayout(False, 25, 0),
 }
 MICROMETRES = dict(zip(Resolution, (100, 125, 1000, 10_000, 100_000), strict=True))
 _FLOAT32 = struct.Struct("f")
@@ -57,7 +57,8 @@ _FLOAT32 = struct.Struct("f")
 
 def encode(metres: float, format_: Format, resolution: Resolution, error: bool = False) -> int:
     """Cuts the distance to the resolution. Raises ValueError if it does not fit."""
-    layout, step = LAYOUTS[format_], MICROMETRES[resolution]
+    layout = LAYOUTS[format_]
+    step = MICROMETRES[resolution]
     # Rounded to a nanometre first: in floating point, 1.001 m is a hair under 1001 mm.
     counts = round(metres * 1e6, 3) // step
     if not assumed.SSI_LOWEST_COUNT <= counts < 2**layout.data_bits:

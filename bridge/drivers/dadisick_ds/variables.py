@@ -76,7 +76,8 @@ _INPUTS = {3: "laser_off", PRESET_INPUT: "preset"}
 
 def _pin(n: int, first: int, hysteresis: DataType) -> Iterator[Variable]:
     """The variables of MF1 or MF2, whose indexes follow each other from `first`."""
-    mf, pin = f"mf{n}", f"MF{n}"
+    mf = f"mf{n}"
+    pin = f"MF{n}"
     text = f"Distance at which {pin} switches"
     yield _length(first, f"threshold_distance_{mf}", (-300_000, 300_000), text)
     text = f"Hysteresis of the distance at which {pin} switches"

@@ -1,30 +1,18 @@
 """Tags of the A-1519 and A-1520. One packet holds them all, and nothing can be written."""
 
-from bridge.drivers.api import (
-    DataType,
-    Diagnostic,
-    Driver,
-    Health,
-    Identity,
-    Measurement,
-    Options,
-    Profile,
-    Quality,
-    Sample,
-    Values,
-    reads,
-    units,
-)
+from bridge.drivers import api
+from bridge.drivers.api import DataType, Diagnostic, Health, Identity, Measurement, Quality, units
 from bridge.drivers.hamar_a15xx import protocol
 from bridge.drivers.hamar_a15xx.protocol import Axis, Packet
 
-_NEAR_SATURATION, _SATURATED = 12, 15
+_NEAR_SATURATION = 12
+_SATURATED = 15
 # What the counts can express on an A-1519; an A-1520 has half of that.
 _POSITIONS = (-16384, 16383.5)
 _OFFSETS = (-2000, 2000)
 
 
-class TargetOptions(Options):
+class TargetOptions(api.Options):
     radio: bool = False
     """True if the target is reached by radio, which needs slower polls than a cable."""
 
@@ -37,7 +25,7 @@ def _offset(description: str) -> Diagnostic:
     return Diagnostic(DataType.FLOAT64, description, unit=units.MICROMETRE, range=_OFFSETS)
 
 
-class HamarTarget(Driver):
+class HamarTarget(api.Driver):
     """Hamar Laser A-1519 and A-1520 alignment targets, with one or two axes."""
 
     manufacturer = "Hamar Laser"
@@ -78,8 +66,8 @@ class HamarTarget(Driver):
     """These have the names of the packet's fields."""
 
     @classmethod
-    def profile(cls, options: TargetOptions) -> Profile:
-        return Profile(
+    def profile(cls, options: TargetOptions) -> api.Profile:
+        return api.Profile(
             poll=0.25,
             # A target may hold its reply back until the next scan, which is usually 250 ms away.
             timeout=0.45 if options.radio else 0.3,
@@ -96,7 +84,7 @@ class HamarTarget(Driver):
         await self.ask(protocol.poll(self.address))
         return self.address
 
-    @reads(
+    @api.reads(
         vertical,
         horizontal,
         vertical_center_offset,
@@ -104,11 +92,12 @@ class HamarTarget(Driver):
         *_as_sent,
         target_model,
     )
-    async def measure(self) -> Values:
+    async def measure(self) -> api.Values:
         packet = await self.ask(protocol.poll(self.address))
         self._judge_health(packet)
         absent = Quality.NOT_SUPPORTED if packet.model else Quality.DEVICE_FAULT
-        up, across = packet.vertical, packet.horizontal
+        up = packet.vertical
+        across = packet.horizontal
         return {
             self.vertical: self._position_on(up, packet) if up else absent,
             self.horizontal: self._position_on(across, packet) if across else absent,
@@ -118,7 +107,7 @@ class HamarTarget(Driver):
             **{tag: getattr(packet, tag.name) for tag in self._as_sent},
         }
 
-    def _position_on(self, axis: Axis, packet: Packet) -> float | Quality | Sample:
+    def _position_on(self, axis: Axis, packet: Packet) -> float | Quality | api.Sample:
         if not packet.laser_detected:
             return Quality.NO_READING
         if not packet.calibrated or packet.light_level == _SATURATED:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from bridge.drivers.api import GARBAGE, MORE, Framing, Request, Unexpected
 
-SINGLE_AXIS, DUAL_AXIS = 18, 22
+SINGLE_AXIS = 18
+DUAL_AXIS = 22
 _START = 64
 _CALIBRATED = 3
 _COMMON = struct.Struct("<2xBHBBBhhHh")

@@ -57,7 +57,8 @@ class TargetSimulator(Simulator):
         if scan <= self._reported_scan and "waits_for_scan" in self.active:
             scan += 1
             now = scan * self.scan_time
-        self._reported_scan, self.due = scan, now + delay
+        self._reported_scan = scan
+        self.due = now + delay
         return b""
 
     def wake(self, now: float) -> bytes:
@@ -81,11 +82,13 @@ class TargetSimulator(Simulator):
     def _status(self) -> int:
         light = 15 if "saturated" in self.active else 13 if "near_saturation" in self.active else 7
         sixty_hertz = 0b0100
-        usb, no_laser = "usb_active" in self.active, "no_laser" in self.active
+        usb = "usb_active" in self.active
+        no_laser = "no_laser" in self.active
         return light * 16 + sixty_hertz + usb * 2 + no_laser
 
     def power_cycle(self, now: float) -> bytes:
-        self.due, self._reported_scan = None, -1
+        self.due = None
+        self._reported_scan = -1
         return b""
 
     def impostor(self, reply: bytes) -> bytes:

@@ -2,23 +2,24 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
 
 from bridge.drivers.api import Driver, NoAnswer, Quality, Refused
 from bridge.drivers.isys6030 import protocol, targets
 from bridge.drivers.isys6030.targets import ListType, Targets
 
 
+@dataclass
 class Acquisition:
     """The radar does not tell whether it runs. A stopped one gives its last list once, however
     old that is, and refuses every list after it."""
 
-    def __init__(self, driver: Driver, kind: ListType) -> None:
-        self._driver = driver
-        self._kind = kind
-        self._wanted: bool | None = True
-        """Whether it should run. None after a start or stop that got no answer: a command is
-        never repeated, so whatever the radar turns out to do then counts."""
-        self.may_hold_old_list = True
+    _driver: Driver
+    _kind: ListType
+    _wanted: bool | None = True
+    """Whether it should run. None after a start or stop that got no answer: a command is never
+    repeated, so whatever the radar turns out to do then counts."""
+    may_hold_old_list: bool = True
 
     async def next_list(self) -> Targets | Quality:
         """One exchange, as long as the radar does what it should."""
@@ -36,7 +37,8 @@ class Acquisition:
             return await self._list()
 
     async def switch(self, run: bool) -> None:
-        before, self._wanted = self._wanted, None
+        before = self._wanted
+        self._wanted = None
         self.may_hold_old_list = True
         try:
             await self._send_switch(run)

@@ -1,30 +1,33 @@
 """Follows the radar when its address changes."""
 
+from dataclasses import dataclass
+
 from bridge.drivers.api import Driver, NoAnswer, Refused
 from bridge.drivers.isys6030 import protocol
 from bridge.drivers.isys6030.protocol import FACTORY_ADDRESS, Name
 
 
+@dataclass
 class Addressing:
     """A new address is lost at a restart unless it was saved, and a factory reset changes it too.
 
     The radar is then looked for where it may have gone, and known there by its serial number.
     """
 
-    def __init__(self, driver: Driver) -> None:
-        self._driver = driver
-        self._name: Name | None = None
-        self._stored: int | None = None
-        """The address in its EEPROM, where that may be another than the present one."""
-        self._offered: int | None = None
-        """An address that it was sent, and has not confirmed."""
+    _driver: Driver
+    _name: Name | None = None
+    _stored: int | None = None
+    """The address in its EEPROM, where that may be another than the present one."""
+    _offered: int | None = None
+    """An address that it was sent, and has not confirmed."""
 
     async def move(self, address: int) -> None:
         await self._prepare(address)
         self._stored = self._stored or self._driver.address
-        self._offered = address
+        self._offered = address  # before the frame: the radar may move although its answer is lost
         await self._driver.ask(protocol.write(self._driver.address, protocol.ADDRESS, address))
-        self._driver.address, self._offered = address, None
+        self._driver.address = address
+        self._offered = None
 
     async def save(self) -> None:
         await self._driver.ask(protocol.save_settings(self._driver.address))
@@ -36,7 +39,8 @@ class Addressing:
         self._offered = FACTORY_ADDRESS
         self._driver.restarts()
         await self._driver.ask(protocol.factory_reset(self._driver.address))
-        self._stored, self._offered = FACTORY_ADDRESS, None
+        self._stored = FACTORY_ADDRESS
+        self._offered = None
 
     async def find(self) -> None:
         """Asks nothing unless the radar may have moved."""
@@ -52,7 +56,9 @@ class Addressing:
                 return
         if name is None:
             raise NoAnswer(f"no answer at address {here}, nor at {elsewhere[0]}")
-        self._stored = self._offered = None  # another radar has replaced it
+        # Another radar has replaced it.
+        self._stored = None
+        self._offered = None
 
     async def _prepare(self, address: int) -> None:
         with self._driver.preparing():

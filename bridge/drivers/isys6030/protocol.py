@@ -19,12 +19,22 @@ LOWEST_THRESHOLD = 0
 CLIPPING = 0xFF
 """In place of the number of targets, as in sibling models."""
 
-BROADCAST, MASTER, FACTORY_ADDRESS = 0, 1, 100
+BROADCAST = 0
+MASTER = 1
+FACTORY_ADDRESS = 100
 FILTER_SET = 1
 """The only one that the sensor has."""
-SD2, SD3, END = 0x68, 0xA2, 0x16
-_RESET, _NAME, _COMMAND, _CALIBRATION, _MEMORY, _FAILURE = 0xBC, 0xD0, 0xD1, 0xD6, 0xDF, 0xFD
-_SENSOR, _APPLICATION = 0xD2, 0xD4
+SD2 = 0x68
+SD3 = 0xA2
+END = 0x16
+_RESET = 0xBC
+_NAME = 0xD0
+_COMMAND = 0xD1
+_CALIBRATION = 0xD6
+_MEMORY = 0xDF
+_FAILURE = 0xFD
+_SENSOR = 0xD2
+_APPLICATION = 0xD4
 _OUTPUT = b"\x07\x0c"
 _OUTPUT_LAYOUT = struct.Struct(">BBBBf")
 _BOOT_TEXTS = (b"iSYS-6030 Bootloader", b"load firmware completed")
@@ -99,7 +109,8 @@ def request(
     """`decode` gets the reply's data. The reply must come from `senders`, or else `address`."""
 
     def open_reply(frame: bytes) -> T:
-        receiver, sender, answered, *_ = body = frame[4 if frame[0] == SD2 else 1 : -2]
+        body = frame[4 if frame[0] == SD2 else 1 : -2]
+        receiver, sender, answered = body[:3]
         if receiver != MASTER or sender not in (senders or (address,)):
             raise Unexpected
         if answered == _FAILURE:

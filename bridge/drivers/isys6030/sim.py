@@ -77,7 +77,8 @@ class RadarSimulator(Simulator):
 
     def _next_body(self) -> bytes:
         while len(self._input) >= 9:
-            data, length = self._input, self._input[1]
+            data = self._input
+            length = self._input[1]
             if data[:4] == bytes([0x68, length, length, 0x68]) and 3 <= length <= 13:
                 if len(data) < length + 6:
                     break
@@ -113,7 +114,8 @@ class RadarSimulator(Simulator):
             return struct.pack(">hH", round(self.temperature * 100), 0)
         if data == b"\x00\x00":
             if not self.running:
-                self.running, self._started = True, now
+                self.running = True
+                self._started = now
             self.obey("start")
         elif data == b"\x00\x01":
             self.halt(now)
@@ -124,7 +126,9 @@ class RadarSimulator(Simulator):
 
     def halt(self, now: float) -> None:
         if self.running:
-            self.running, self._last_cycle, self.due = False, now, None
+            self.running = False
+            self._last_cycle = now
+            self.due = None
 
     def _read(self, function: int, data: bytes) -> bytes | None:
         if function == 0xD4 and len(data) == 3 and data[:2] == b"\x07\x0c" and data[2] < 4:
@@ -171,7 +175,8 @@ class RadarSimulator(Simulator):
             return _frame(self.address, 0xFD)
         self._asked = (function, data[1])
         if not self.running and self._last_cycle is not None:
-            then, self._last_cycle = self._last_cycle, None
+            then = self._last_cycle
+            self._last_cycle = None
             return self._list(then)
         # Cycles follow each other whether or not anybody asks.
         period = _CYCLE[self.settings.words["measurement_mode"]]
@@ -182,11 +187,14 @@ class RadarSimulator(Simulator):
     def wake(self, now: float) -> bytes:
         if not self._booting:
             return self._list(now)
-        self._booting, self.running, self._started = False, True, now
+        self._booting = False
+        self.running = True
+        self._started = now
         return _BOOT_ENDS
 
     def _list(self, now: float) -> bytes:
-        words, slots = self.settings.words, LIST_SLOTS[self._asked]
+        words = self.settings.words
+        slots = LIST_SLOTS[self._asked]
         found = [
             echo
             for echo in self.echoes(now)
@@ -206,8 +214,11 @@ class RadarSimulator(Simulator):
     def power_cycle(self, now: float) -> bytes:
         self.settings = deepcopy(self.saved)
         self.address = self.settings.words["address"]
-        self._input, self._last_cycle = b"", None
-        self._booting, self.running, self.due = True, False, now + _BOOT_TIME
+        self._input = b""
+        self._last_cycle = None
+        self._booting = True
+        self.running = False
+        self.due = now + _BOOT_TIME
         return _BOOT_BEGINS
 
     def impostor(self, reply: bytes) -> bytes:

@@ -26,7 +26,8 @@ WORDS = {
     (0xD4, 0x0116): Word("filter_signal", (0, 2), 2),
 }
 OUTPUT_FIELDS = ("function", "active_state", "filter_set", "threshold")
-SINGLE_TARGET, LONG_INTEGRATION = 0, 2
+SINGLE_TARGET = 0
+LONG_INTEGRATION = 2
 
 
 class Settings:
@@ -59,7 +60,8 @@ class Settings:
             return None
         if filter_set not in ((1,) if function in (2, 3, 6) else (0, 1)):
             return None
-        before, self.outputs[number] = self.outputs[number], tuple(fields)
+        before = self.outputs[number]
+        self.outputs[number] = tuple(fields)
         triples = zip(OUTPUT_FIELDS, before, fields, strict=True)
         changed = {name: new for name, old, new in triples if old != new} or {"function": function}
         return {f"output{number}.{name}": value for name, value in changed.items()}

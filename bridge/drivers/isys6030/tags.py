@@ -62,49 +62,39 @@ class VersionRow(NamedTuple):
 
 
 def _choice(
-    name: str, description: str, states: type[IntEnum], changes: tuple[str, ...] = ()
-) -> Setting:
-    named = states_of(states)
-    return Setting(DataType.UINT16, description, name=name, states=named, changes=changes)
+    parameter: Parameter, name: str, text: str, states: type[IntEnum], changes: tuple[str, ...] = ()
+) -> SettingRow:
+    tag = Setting(DataType.UINT16, text, name=name, states=states_of(states), changes=changes)
+    return SettingRow(parameter, (tag,))
 
 
-def _tenths(name: str, description: str, unit: units.Unit, limits: tuple[int, int]) -> Setting:
-    return Setting(DataType.FLOAT64, description, name=name, unit=unit, range=limits, step=0.1)
+def _tenths(
+    parameter: Parameter, name: str, text: str, unit: units.Unit, limits: tuple[int, int]
+) -> SettingRow:
+    tag = Setting(DataType.FLOAT64, text, name=name, unit=unit, range=limits, step=0.1)
+    return SettingRow(parameter, (tag,))
 
 
-MODE = _choice(
-    "measurement_mode",
-    "Measurement mode, which sets the cycle time",
-    Mode,
-    changes=("range_min", "range_max", "filter_signal"),
-)
-THRESHOLD = _tenths(
-    "threshold",
-    "Offset of the detection threshold; 10 to 30 is recommended",
-    units.DECIBEL,
-    (protocol.LOWEST_THRESHOLD, 100),
-)
-RANGE_MIN = _tenths("range_min", "Nearer targets are ignored", units.METRE, RANGES)
-RANGE_MAX = _tenths(
-    "range_max", "Farther targets are ignored; at most 20 in long integration", units.METRE, RANGES
-)
-SIGNAL_MIN = _tenths("signal_min", "Weaker targets are ignored", units.DECIBEL, SIGNALS)
-SIGNAL_MAX = _tenths("signal_max", "Stronger targets are ignored", units.DECIBEL, SIGNALS)
-FILTER_TYPE = _choice("filter_type", "How the single target filter picks its target", FilterType)
-FILTER_SIGNAL = _choice(
-    "filter_signal", "Single target filter; off lists all targets in the other modes", FilterSignal
-)
-
+# fmt: off
 SETTINGS = (
-    SettingRow(protocol.MODE, (MODE,)),
-    SettingRow(protocol.THRESHOLD, (THRESHOLD,)),
-    SettingRow(protocol.RANGE_MIN, (RANGE_MIN,)),
-    SettingRow(protocol.RANGE_MAX, (RANGE_MAX,)),
-    SettingRow(protocol.SIGNAL_MIN, (SIGNAL_MIN,)),
-    SettingRow(protocol.SIGNAL_MAX, (SIGNAL_MAX,)),
-    SettingRow(protocol.FILTER_TYPE, (FILTER_TYPE,)),
-    SettingRow(protocol.FILTER_SIGNAL, (FILTER_SIGNAL,)),
+    _choice(protocol.MODE, "measurement_mode", "Measurement mode, which sets the cycle time", Mode,
+            changes=("range_min", "range_max", "filter_signal")),
+    _tenths(protocol.THRESHOLD, "threshold",
+            "Offset of the detection threshold; 10 to 30 is recommended",
+            units.DECIBEL, (protocol.LOWEST_THRESHOLD, 100)),
+    _tenths(protocol.RANGE_MIN, "range_min", "Nearer targets are ignored", units.METRE, RANGES),
+    _tenths(protocol.RANGE_MAX, "range_max",
+            "Farther targets are ignored; at most 20 in long integration", units.METRE, RANGES),
+    _tenths(protocol.SIGNAL_MIN, "signal_min", "Weaker targets are ignored",
+            units.DECIBEL, SIGNALS),
+    _tenths(protocol.SIGNAL_MAX, "signal_max", "Stronger targets are ignored",
+            units.DECIBEL, SIGNALS),
+    _choice(protocol.FILTER_TYPE, "filter_type",
+            "How the single target filter picks its target", FilterType),
+    _choice(protocol.FILTER_SIGNAL, "filter_signal",
+            "Single target filter; off lists all targets in the other modes", FilterSignal),
 )
+# fmt: on
 
 
 def _output_tags(group: str) -> tuple[TagSpec, ...]:
@@ -140,8 +130,11 @@ def _output_tags(group: str) -> tuple[TagSpec, ...]:
 
 OUTPUTS = tuple(OutputRow(number, _output_tags(f"output{number}")) for number in range(4))
 
-VERSIONS = tuple(
-    VersionRow(part, (Identity(DataType.STRING, f"Version of the {what}", name=f"{what}_version"),))
-    for part in Part
-    for what in [part.name.lower()]
-)
+
+def _version(part: Part) -> VersionRow:
+    what = part.name.lower()
+    tag = Identity(DataType.STRING, f"Version of the {what}", name=f"{what}_version")
+    return VersionRow(part, (tag,))
+
+
+VERSIONS = tuple(_version(part) for part in Part)

@@ -9,7 +9,8 @@ from bridge.drivers.isys6030 import protocol
 from bridge.drivers.isys6030.protocol import CLIPPING, FILTER_SET, SD2, SD3
 
 MOST = 15
-_LIST, _LEGACY_LIST = 0xD9, 0xDA
+_LIST = 0xD9
+_LEGACY_LIST = 0xDA
 
 
 class Target(NamedTuple):

@@ -5,43 +5,24 @@ from typing import Annotated
 
 from pydantic import field_validator
 
-from bridge.drivers.api import (
-    DataType,
-    Diagnostic,
-    Driver,
-    Field,
-    Measurement,
-    Miswired,
-    NoAnswer,
-    Options,
-    Profile,
-    Quality,
-    Refused,
-    Request,
-    Role,
-    Sample,
-    TagSpec,
-    Values,
-    command,
-    reads,
-    units,
-)
+from bridge.drivers import api
+from bridge.drivers.api import DataType, Diagnostic, Measurement, Quality, TagSpec, Values, units
 from bridge.drivers.rs485_distance import protocol
 from bridge.drivers.rs485_distance.protocol import FULL_SCALE, Reading
 from bridge.files.fields import Number, OneOf
 
 _STOP_TRIES = 8
 
-Steps = Annotated[int, Field(DataType.UINT16, "Counting steps that the sensor stored")]
+Steps = Annotated[int, api.Field(DataType.UINT16, "Counting steps that the sensor stored")]
 Percent = Annotated[
     int,
-    Field(DataType.UINT8, "Place in the range", unit=units.PERCENT, range=(0, 100), step=10),
+    api.Field(DataType.UINT8, "Place in the range", unit=units.PERCENT, range=(0, 100), step=10),
 ]
-Address = Annotated[int, Field(DataType.UINT8, "New address", range=(0, 31))]
-Delay = Annotated[int, Field(DataType.UINT16, "Wait before each reply", unit=units.MICROSECOND)]
+Address = Annotated[int, api.Field(DataType.UINT8, "New address", range=(0, 31))]
+Delay = Annotated[int, api.Field(DataType.UINT16, "Wait before each reply", unit=units.MICROSECOND)]
 
 
-class DistanceOptions(Options):
+class DistanceOptions(api.Options):
     mode: Annotated[str, OneOf(["poll", "stream"])] = "poll"
     """Ask for each value, or let the sensor send them; `stream` needs the line to itself."""
     range_mm: tuple[Number, Number] | None = None
@@ -59,7 +40,7 @@ class DistanceOptions(Options):
         return ends
 
 
-class Rs485Distance(Driver):
+class Rs485Distance(api.Driver):
     """Distance sensor on RS-485 with 1024 steps over a taught range."""
 
     manufacturer = "unknown"
@@ -84,9 +65,9 @@ class Rs485Distance(Driver):
     _streaming = False
 
     @classmethod
-    def profile(cls, options: DistanceOptions) -> Profile:
+    def profile(cls, options: DistanceOptions) -> api.Profile:
         streams = options.mode == "stream"
-        return Profile(
+        return api.Profile(
             poll=0 if streams else 0.1,
             timeout=0.25 if streams else 0.12,
             baud=19200,
@@ -117,7 +98,7 @@ class Rs485Distance(Driver):
         # One unasked frame may be a late reply. More are the stream that follows a power cut.
         return not self._streaming and protocol.count_frames(self.address, unasked) > 2
 
-    @reads(raw, percent, distance, at_limit, temperature)
+    @api.reads(raw, percent, distance, at_limit, temperature)
     async def measure(self) -> Values:
         raw, temperature = await self._next_reading()
         if raw > FULL_SCALE:
@@ -134,33 +115,33 @@ class Rs485Distance(Driver):
             self.temperature: temperature,
         }
 
-    @command(Role.ENGINEER)
+    @api.command(api.Role.ENGINEER)
     async def teach_zero(self) -> Steps:
         """Store the present distance as 0 %."""
         return await self._teach(protocol.teach_zero(self.address))
 
-    @command(Role.ENGINEER)
+    @api.command(api.Role.ENGINEER)
     async def teach_span(self) -> Steps:
         """Store the present distance as 100 %."""
         return await self._teach(protocol.teach_span(self.address))
 
-    @command(Role.ENGINEER)
+    @api.command(api.Role.ENGINEER)
     async def teach_point(self, percent: Percent) -> Steps:
         """Store the present distance as one point of the linearisation."""
         return await self._teach(protocol.teach_point(self.address, percent))
 
-    @command(Role.ENGINEER)
+    @api.command(api.Role.ENGINEER)
     async def set_address(self, address: Address) -> None:
         """Give the sensor another bus address."""
         with self.preparing():
             await self._stop_stream()
             if address != self.address and await self._answers(address):
-                raise Refused(f"another sensor on this line has address {address}")
+                raise api.Refused(f"another sensor on this line has address {address}")
         await self.send(protocol.set_address(self.address, address))
         await self.ask(protocol.measure(address))
         self.address = address
 
-    @command(Role.ENGINEER)
+    @api.command(api.Role.ENGINEER)
     async def set_delay(self, delay: Delay) -> None:
         """Set how long the sensor waits before it replies.
 
@@ -171,7 +152,7 @@ class Rs485Distance(Driver):
         await self.send(protocol.set_delay(self.address, delay))
         await self.ask(protocol.measure(self.address))
 
-    def _judged(self, value: float | Quality, at_limit: bool) -> float | Quality | Sample:
+    def _judged(self, value: float | Quality, at_limit: bool) -> float | Quality | api.Sample:
         if at_limit and self.options.ends == "uncertain" and not isinstance(value, Quality):
             return self.sample(value, Quality.UNCERTAIN)
         return value
@@ -186,12 +167,13 @@ class Rs485Distance(Driver):
         if self.options.mode == "poll":
             return await self._ask_for_real(protocol.measure(self.address))
         request = protocol.stream(self.address)
-        streaming, self._streaming = self._streaming, False
+        streaming = self._streaming
+        self._streaming = False  # so that the next poll asks for the stream again if this one fails
         reading = await (self.listen(request) if streaming else self._ask_for_real(request))
         self._streaming = True
         return reading
 
-    async def _ask_for_real(self, request: Request[Reading]) -> Reading:
+    async def _ask_for_real(self, request: api.Request[Reading]) -> Reading:
         """Ask, and make sure that a reply that equals the request is not its echo."""
         reading = await self.ask(request)
         if self.line_echoes or not protocol.looks_like_echo(request, reading):
@@ -199,14 +181,14 @@ class Rs485Distance(Driver):
         await self._stop_stream()
         return await self.ask(request)
 
-    async def _teach(self, request: Request[Reading]) -> int:
+    async def _teach(self, request: api.Request[Reading]) -> int:
         with self.preparing():
             await self._stop_stream()
         steps = (await self.ask(request)).value
         if protocol.count_frames(self.address, await self.send(b"")):
             # The stream that follows a power cut looks like the reply.
             self.restarts()
-            raise NoAnswer("the sensor has restarted, and may have missed the command")
+            raise api.NoAnswer("the sensor has restarted, and may have missed the command")
         return steps
 
     async def _answers(self, address: int) -> bool:
@@ -223,7 +205,9 @@ class Rs485Distance(Driver):
             frames = protocol.count_frames(self.address, heard)
             echoes = echoes + 1 if frames == 1 and stop in heard else 0
             if echoes == 2:
-                raise Miswired("the line echoes what is sent; set echo: true for this device")
+                raise api.Miswired("the line echoes what is sent; set echo: true for this device")
             if not frames:
                 return
-        raise NoAnswer("the sensor does not stop streaming; check the wiring of the send direction")
+        raise api.NoAnswer(
+            "the sensor does not stop streaming; check the wiring of the send direction"
+        )

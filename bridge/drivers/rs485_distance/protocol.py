@@ -8,9 +8,16 @@ from bridge.drivers.api import GARBAGE, MORE, Framing, Request, Unexpected
 
 SIZE = 8
 FULL_SCALE = 1023
-_STX, _ETX = 0x02, 0x03
-_MEASURE, _STREAM, _STOP = 0x80, 0x81, 0x82
-_POINT, _ADDRESS, _DELAY, _ZERO, _SPAN = 0x90, 0x92, 0x94, 0x95, 0x96
+_STX = 0x02
+_ETX = 0x03
+_MEASURE = 0x80
+_STREAM = 0x81
+_STOP = 0x82
+_POINT = 0x90
+_ADDRESS = 0x92
+_DELAY = 0x94
+_ZERO = 0x95
+_SPAN = 0x96
 
 # Assumed, since the manual does not say: 0x82, 0x92 and 0x94 have no reply beyond perhaps a stray
 # ACK or NAK, and 100 % is point 0x0A although "$10" is printed.

@@ -26,6 +26,7 @@ class DistanceSimulator(Simulator):
         self.streaming = False
         self.points = {0: 1000, 10: 5000}
         """Counting steps by tenths of the range."""
+        self._taught = 0
         self._input = b""
         self._pending: int | None = None
         """The instruction that is answered when the delay is over."""
@@ -59,7 +60,8 @@ class DistanceSimulator(Simulator):
             self.streaming |= instruction == 0x81
             self._reply_later(instruction, now)
         elif instruction == 0x82:
-            self.streaming, self.due = False, None
+            self.streaming = False
+            self.due = None
         elif instruction == 0x92 and argument < 32:
             self.address = argument
             self.obey("set_address", argument)
@@ -74,15 +76,18 @@ class DistanceSimulator(Simulator):
             self._teach(10, "teach_span", None, now)
 
     def _teach(self, tenth: int, name: str, argument: int | None, now: float) -> None:
-        self.points[tenth] = self._taught = self.steps(now)
+        self._taught = self.steps(now)
+        self.points[tenth] = self._taught
         self.obey(name, argument)
         self._reply_later(0x90, now)
 
     def _reply_later(self, instruction: int, now: float) -> None:
-        self._pending, self.due = instruction, now + self.delay
+        self._pending = instruction
+        self.due = now + self.delay
 
     def wake(self, now: float) -> bytes:
-        pending, self._pending = self._pending, None
+        pending = self._pending
+        self._pending = None
         if self.streaming:
             self.due = now + self.delay + _FRAME_TIME
         if pending == 0x90:
@@ -92,7 +97,8 @@ class DistanceSimulator(Simulator):
         return self._reply(self.address, value)
 
     def power_cycle(self, now: float) -> bytes:
-        self._input, self._pending = b"", None
+        self._input = b""
+        self._pending = None
         self.streaming = "streams_at_power_up" in self.active
         self.due = now + self.delay if self.streaming else None
         return b""

@@ -8,7 +8,8 @@ PIN_CHARACTERS = "123456789ABC"
 ASSIGNMENT_LETTERS = "RrGgBb"
 """Red to violet, as for the switching points; section 3.3.3 prints each letter twice."""
 
-UNDEREXPOSURE_BIT, OVEREXPOSURE_BIT = 0, 1
+UNDEREXPOSURE_BIT = 0
+OVEREXPOSURE_BIT = 1
 """As in the bit definitions of section 3.3.11. Its text has them the other way round."""
 
 BLACK_BIT = 6

@@ -3,35 +3,16 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, cast
 
-from bridge.drivers.api import (
-    DataType,
-    Driver,
-    Field,
-    Health,
-    Identity,
-    Options,
-    Profile,
-    Quality,
-    Refused,
-    Request,
-    Role,
-    Sample,
-    TagSpec,
-    Value,
-    Values,
-    command,
-    reads,
-    reads_each,
-    writes_each,
-)
+from bridge.drivers import api
+from bridge.drivers.api import DataType, Health, Identity, Quality, Sample, TagSpec, Value, Values
 from bridge.drivers.wenglor_p1xf import assumed, protocol, readings, settings
 from bridge.drivers.wenglor_p1xf.protocol import Numbers, Variable
-from bridge.drivers.wenglor_p1xf.settings import PINS, Row, tags_of
+from bridge.drivers.wenglor_p1xf.settings import PINS, VariableRow, tags_of
 
-Pin = Annotated[int, Field(DataType.UINT8, "Number of the pin", range=(1, len(PINS)))]
+PinNumber = Annotated[int, api.Field(DataType.UINT8, "Number of the pin", range=(1, len(PINS)))]
 
 
-class WenglorP1xf(Driver):
+class WenglorP1xf(api.Driver):
     """wenglor P1XF001 colour sensor on RS-232, with six colour channels and twelve pins."""
 
     manufacturer = "wenglor"
@@ -45,8 +26,10 @@ class WenglorP1xf(Driver):
     """The error and contamination bits of the latest status."""
 
     @classmethod
-    def profile(cls, options: Options) -> Profile:
-        return Profile(poll=0.1, timeout=0.3, baud=assumed.BAUD, poll_bytes=154, reply_delay=0.01)
+    def profile(cls, options: api.Options) -> api.Profile:
+        return api.Profile(
+            poll=0.1, timeout=0.3, baud=assumed.BAUD, poll_bytes=154, reply_delay=0.01
+        )
 
     async def connect(self) -> None:
         await self._status()
@@ -55,20 +38,21 @@ class WenglorP1xf(Driver):
         await self.ask(protocol.VERSION)
         return 0
 
-    def fences(self) -> Sequence[Request[Any]]:
+    def fences(self) -> Sequence[api.Request[Any]]:
         return (protocol.VERSION, protocol.EXPERT_MENU.read, protocol.FILTER_SIZE.read)
 
-    @reads(*readings.POLLED)
+    @api.reads(*readings.POLLED)
     async def measure(self) -> Values:
         samples: dict[TagSpec, Sample] = {}
         for variable, tags in readings.COLOUR_VALUES.items():
             samples |= zip(tags, await self._colours(variable), strict=True)
         # The colours lie between two statuses, and trouble in either may have spoilt them.
-        before, status = self._alarms, await self._status()
+        before = self._alarms
+        status = await self._status()
         quality = readings.colour_quality(before | self._alarms)
-        return {**{tag: _at_best(s, quality) for tag, s in samples.items()}, **status}
+        return {**{tag: api.at_best(s, quality) for tag, s in samples.items()}, **status}
 
-    @reads(firmware_version, sensor_group, sensor_type)
+    @api.reads(firmware_version, sensor_group, sensor_type)
     async def identify(self) -> Values:
         version = await self.ask(protocol.VERSION)
         return {
@@ -77,21 +61,22 @@ class WenglorP1xf(Driver):
             self.sensor_type: version.type or Quality.NOT_SUPPORTED,
         }
 
-    @reads_each(settings.PIN_SETTINGS, every=30)
-    @reads_each(settings.GENERAL)
-    async def read_setting(self, row: Row) -> Values:
+    @api.reads_each(settings.PIN_SETTINGS, every=30)
+    @api.reads_each(settings.GENERAL)
+    async def read_setting(self, row: VariableRow) -> Values:
         numbers = await self.ask(row.variable.read)
         return dict(zip(row.tags, [numbers] if row.tags[0].length else numbers, strict=True))
 
-    @reads_each(settings.TEST_STATES)
-    async def read_test_state(self, row: Row) -> Values:
-        (tag,), (state,) = row.tags, await self.ask(row.variable.read)
+    @api.reads_each(settings.TEST_STATES)
+    async def read_test_state(self, row: VariableRow) -> Values:
+        (tag,) = row.tags
+        (state,) = await self.ask(row.variable.read)
         text = f"{tag.name} forces the output"
         self.condition(text, Health.CHECK_FUNCTION, state != settings.RUNNING)
         return {tag: state}
 
-    @writes_each([*settings.GENERAL, *settings.PIN_SETTINGS, *settings.TEST_STATES])
-    async def write_setting(self, row: Row, tag: TagSpec, value: Value) -> None:
+    @api.writes_each([*settings.GENERAL, *settings.PIN_SETTINGS, *settings.TEST_STATES])
+    async def write_setting(self, row: VariableRow, tag: TagSpec, value: Value) -> None:
         numbers: Sequence[int | None] = (
             cast(Numbers, value)
             if isinstance(value, tuple)
@@ -99,27 +84,27 @@ class WenglorP1xf(Driver):
         )
         await self.ask(row.variable.write(numbers))
 
-    @command()
-    async def teach_assignment(self, pin: Pin) -> None:
+    @api.command()
+    async def teach_assignment(self, pin: PinNumber) -> None:
         """Assign the present colour to a pin."""
         await self._teach(protocol.teach_assignment(pin), PINS[pin].assignments)
 
-    @command()
-    async def teach_window(self, pin: Pin) -> None:
+    @api.command()
+    async def teach_window(self, pin: PinNumber) -> None:
         """Lay a pin's switching points around the present colour."""
         await self._teach(protocol.teach_window(pin), PINS[pin].points + PINS[pin].windows)
 
-    @command()
-    async def teach_ok(self, pin: Pin) -> None:
+    @api.command()
+    async def teach_ok(self, pin: PinNumber) -> None:
         """Teach the present colour as one that a pin's window must accept."""
         await self._teach(protocol.teach_sample(pin, True), PINS[pin].points + PINS[pin].windows)
 
-    @command()
-    async def teach_not_ok(self, pin: Pin) -> None:
+    @api.command()
+    async def teach_not_ok(self, pin: PinNumber) -> None:
         """Teach the present colour as one that a pin's window must reject."""
         await self._teach(protocol.teach_sample(pin, False), PINS[pin].points + PINS[pin].windows)
 
-    @command(Role.ENGINEER)
+    @api.command(api.Role.ENGINEER)
     async def factory_reset(self) -> None:
         """Restore the factory settings. All taught colours are lost."""
         self.restarts()
@@ -127,7 +112,7 @@ class WenglorP1xf(Driver):
         # Up to two more frames may follow, and they are no bad frames.
         await self.send(b"")
 
-    async def _teach(self, request: Request[None], stored: Sequence[Row]) -> None:
+    async def _teach(self, request: api.Request[None], stored: Sequence[VariableRow]) -> None:
         self.changes(*tags_of(stored))
         await self.ask(request, self.timeout + assumed.COMMAND_TAKES)
 
@@ -135,12 +120,13 @@ class WenglorP1xf(Driver):
         """The sensor may refuse one colour space and still give the others."""
         try:
             return [self.sample(number) for number in await self.ask(variable.read)]
-        except Refused:
+        except api.Refused:
             return [self.sample(0, Quality.DEVICE_FAULT)] * len(variable.widths)
 
     async def _status(self) -> Values:
         pins, errors, contamination = await self.ask(protocol.STATUS.read)
-        bits = self._alarms = readings.alarms(errors, contamination)
+        bits = readings.alarms(errors, contamination)
+        self._alarms = bits
         values: dict[TagSpec, Value] = {readings.PIN_STATES: pins, readings.ERROR_BITS: errors}
         for tag, mask, _, health in readings.FLAGS:
             values[tag] = bool(bits & mask)
@@ -152,9 +138,3 @@ class WenglorP1xf(Driver):
             "the sensor sets a status bit that its manual lacks", Health.OFF_SPEC, unknown
         )
         return values
-
-
-def _at_best(sample: Sample, quality: Quality) -> Sample:
-    if not sample.quality.usable:
-        return sample
-    return Sample(sample.value if quality.usable else None, quality, sample.time)

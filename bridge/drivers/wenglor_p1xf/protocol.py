@@ -107,7 +107,8 @@ class Variable:
     def _encode(self, number: int | None, width: int) -> str:
         if number is None:
             return _KEEP
-        base, number = len(self.digits), number + self.offset
+        base = len(self.digits)
+        number = number + self.offset
         return "".join(self.digits[number // base**place % base] for place in range(width))[::-1]
 
     def _reply(self, heads: Sequence[str], digits: str) -> re.Pattern[str]:

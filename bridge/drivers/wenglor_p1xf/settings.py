@@ -9,16 +9,16 @@ from bridge.drivers.wenglor_p1xf.protocol import Variable
 from bridge.drivers.wenglor_p1xf.readings import COLOURS
 
 
-class Row(NamedTuple):
+class VariableRow(NamedTuple):
     variable: Variable
     tags: Sequence[TagSpec]
 
 
-def tags_of(rows: Iterable[Row]) -> list[TagSpec]:
+def tags_of(rows: Iterable[VariableRow]) -> list[TagSpec]:
     return [tag for row in rows for tag in row.tags]
 
 
-def _names(rows: Iterable[Row]) -> tuple[str, ...]:
+def _names(rows: Iterable[VariableRow]) -> tuple[str, ...]:
     return tuple(tag.name for tag in tags_of(rows))
 
 
@@ -31,13 +31,17 @@ _MODES = "color_detection color_assignment color_detection_roygbv"
 _LIGHTS = "off minimum dark middle bright maximum automatic"
 _FILTERS = " ".join(f"samples_{2**power}" for power in range(13))
 GENERAL = (
-    Row(protocol.EXPERT_MENU, [Setting(DataType.BOOL, "Show the expert menu", name="expert_menu")]),
-    Row(
+    VariableRow(
+        protocol.EXPERT_MENU, [Setting(DataType.BOOL, "Show the expert menu", name="expert_menu")]
+    ),
+    VariableRow(
         protocol.OPERATING_MODE,
         [_choice("operating_mode", "How colours are judged; 2 needs firmware 1.3.1", _MODES)],
     ),
-    Row(protocol.EMITTED_LIGHT, [_choice("emitted_light", "Intensity of the light", _LIGHTS)]),
-    Row(protocol.FILTER_SIZE, [_choice("filter_size", "Averages 2^n samples", _FILTERS)]),
+    VariableRow(
+        protocol.EMITTED_LIGHT, [_choice("emitted_light", "Intensity of the light", _LIGHTS)]
+    ),
+    VariableRow(protocol.FILTER_SIZE, [_choice("filter_size", "Averages 2^n samples", _FILTERS)]),
 )
 
 _OUTPUTS = [
@@ -68,7 +72,7 @@ _POINTS = "upper off, upper on, lower on, lower off"
 _TEST_STATES = "force_low force_high running"
 
 
-class Pin:
+class PinSettings:
     """The settings of one pin."""
 
     def __init__(self, number: int) -> None:
@@ -93,9 +97,9 @@ class Pin:
             role=Role.ENGINEER,
             transient=True,
         )
-        self.test = Row(protocol.forcing(number), [forced])
+        self.test = VariableRow(protocol.forcing(number), [forced])
 
-    def _function(self, after: tuple[str, ...]) -> list[Row]:
+    def _function(self, after: tuple[str, ...]) -> list[VariableRow]:
         """Two views of one state. It is written last, or the pin would switch on old criteria."""
         name = self._group + "function"
         fields = [
@@ -106,22 +110,24 @@ class Pin:
         text = "What the pin does, in one value"
         whole = _choice(name, text, _FUNCTIONS, changes=changes, after=after)
         return [
-            Row(protocol.function(self.number), [whole]),
-            Row(protocol.function_fields(self.number), fields),
+            VariableRow(protocol.function(self.number), [whole]),
+            VariableRow(protocol.function_fields(self.number), fields),
         ]
 
-    def _assignment(self, colour: str, letter: str) -> Row:
+    def _assignment(self, colour: str, letter: str) -> VariableRow:
         tag = self._word(f"assignment_{colour}", f"Taught {colour} value for assignment")
-        return Row(protocol.assignment(self.number, letter), [tag])
+        return VariableRow(protocol.assignment(self.number, letter), [tag])
 
-    def _points(self, channel: str, letter: str) -> Row:
-        name, text = f"switching_points_{channel}", f"Switching points, {channel}: {_POINTS}"
+    def _points(self, channel: str, letter: str) -> VariableRow:
+        name = f"switching_points_{channel}"
+        text = f"Switching points, {channel}: {_POINTS}"
         tag = Setting(DataType.INT16, text, name=self._group + name, length=4)
-        return Row(protocol.switching_points(self.number, letter), [tag])
+        return VariableRow(protocol.switching_points(self.number, letter), [tag])
 
-    def _windows(self) -> list[Row]:
+    def _windows(self) -> list[VariableRow]:
         """A window moves its switching points, and may set the narrower kinds of window."""
-        hue_points, (saturation, lightness) = self.points[:6], self.points[6:]
+        hue_points = self.points[:6]
+        saturation, lightness = self.points[6:]
         channels = [
             self._window(colour, "c", [points], letter)
             for colour, letter, points in zip(COLOURS, "ROYGBV", hue_points, strict=True)
@@ -134,22 +140,24 @@ class Pin:
         ]
         text = "Tolerance to each side of the taught colour"
         whole = self._word("window_size", text, changes=_names([*parts, *self.points]))
-        return [Row(protocol.window(self.number, "b"), [whole]), *parts]
+        return [VariableRow(protocol.window(self.number, "b"), [whole]), *parts]
 
-    def _window(self, name: str, kind: str, changes: Sequence[Row], channel: str = "") -> Row:
+    def _window(
+        self, name: str, kind: str, changes: Sequence[VariableRow], channel: str = ""
+    ) -> VariableRow:
         text = f"Tolerance for {name}" + ("; needs firmware 1.3.1" if channel else "")
         tag = self._word(f"window_size_{name}", text, changes=_names(changes))
-        return Row(protocol.window(self.number, kind, channel), [tag])
+        return VariableRow(protocol.window(self.number, kind, channel), [tag])
 
-    def _timing(self, kind: str, name: str, description: str) -> Row:
+    def _timing(self, kind: str, name: str, description: str) -> VariableRow:
         tag = self._word(name, description, 10_000, unit=units.MILLISECOND)
-        return Row(protocol.timing(self.number, kind), [tag])
+        return VariableRow(protocol.timing(self.number, kind), [tag])
 
     def _word(self, name: str, text: str, top: int = 0xFFF, **more: Any) -> TagSpec:
         return Setting(DataType.UINT16, text, name=self._group + name, range=(0, top), **more)
 
 
-PINS = {number: Pin(number) for number in range(1, 13)}
+PINS = {number: PinSettings(number) for number in range(1, 13)}
 PIN_SETTINGS = [row for pin in PINS.values() for row in pin.rows]
 TEST_STATES = [pin.test for pin in PINS.values()]
 RUNNING = _TEST_STATES.split().index("running")

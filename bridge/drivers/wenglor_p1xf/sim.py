@@ -3,10 +3,12 @@
 import colorsys
 import re
 from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import xor
 from typing import ClassVar, TypeAlias
 
 from bridge.drivers.api.simulator import Simulator
-from bridge.drivers.wenglor_p1xf.sim_pin import CHANNELS, COLOURS, FIELDS, Pin
+from bridge.drivers.wenglor_p1xf.sim_pin import CHANNELS, COLOURS, FIELDS, SimPin
 
 Rgb: TypeAlias = tuple[int, int, int]
 
@@ -45,10 +47,7 @@ _TEACHING = {
 
 
 def _checksum(text: str) -> str:
-    total = 0
-    for character in text:
-        total ^= ord(character)
-    return f"{total:02X}"
+    return f"{reduce(xor, map(ord, text), 0):02X}"
 
 
 def _framed(text: str) -> bytes:
@@ -79,7 +78,8 @@ def _channels(rgb: Rgb) -> list[int]:
 
 def _hsl(rgb: Rgb) -> list[int]:
     channels = _channels(rgb)
-    low, high = min(channels), max(channels)
+    low = min(channels)
+    high = max(channels)
     hues = [4095 * (value - low) // (high - low or 1) for value in channels]
     return [*hues, 4095 * (high - low) // (high or 1), (high + low) // 32]
 
@@ -132,7 +132,7 @@ class ColourSimulator(Simulator):
             "emitted_light": 6,
             "expert_menu": 0,
         }
-        self.pins = {n: Pin(_hsl(_wheel((n - 1) / 12))) for n in range(1, 13)}
+        self.pins = {n: SimPin(_hsl(_wheel((n - 1) / 12))) for n in range(1, 13)}
 
     def _answer(self, request: str, now: float) -> list[str]:
         version = "0V12:0C01" if "old_firmware" in self.active else "0V13:0C01"
@@ -168,7 +168,8 @@ class ColourSimulator(Simulator):
         errors = sum(bit for name, bit in _ERRORS.items() if name in self.active)
         dark = "underexposed" in self.active or self.settings["emitted_light"] == 0
         dirt = dark + 2 * ("overexposed" in self.active)
-        seen, pins = _hsl(self._seen), list(self.pins.values())
+        seen = _hsl(self._seen)
+        pins = list(self.pins.values())
         if self.settings["operating_mode"] == 1:
             matched = [min(pins, key=lambda pin: pin.assignment_distance(seen))]
         else:
@@ -180,7 +181,8 @@ class ColourSimulator(Simulator):
         name, digits, top = _GENERAL[command]
         if data:
             lacks_mode = name == "operating_mode" and "old_firmware" in self.active
-            value = self.settings[name] = _number(data, digits, top - lacks_mode)
+            value = _number(data, digits, top - lacks_mode)
+            self.settings[name] = value
             self.obey(name, bool(value) if name == "expert_menu" else value)
         return _hex([self.settings[name]], digits)
 

@@ -14,7 +14,7 @@ _HYSTERESIS = 16
 _WINDOW = 400
 
 
-class Pin:
+class SimPin:
     def __init__(self, taught: Sequence[int]) -> None:
         self.values = dict.fromkeys([*FIELDS, "on_delay", "off_delay", "impulse"], 0)
         """Every setting that is one number, by name."""
@@ -104,5 +104,6 @@ class Pin:
 
     def _lay_window(self, channel: str, centre: int) -> None:
         size = self.values[f"window_size_{channel}"]
-        high, low = centre + size, centre - size
+        high = centre + size
+        low = centre - size
         self.points[channel] = (high + _HYSTERESIS, high, low, low - _HYSTERESIS)
