@@ -19,7 +19,7 @@ from benchmarks.figures import Finding
 from benchmarks.process import Failed
 from benchmarks.report import report
 from benchmarks.rows import delay, demo, ds, history, loss, modbus, opcua, scale
-from bridge.cli import service
+from bridge.cli.process.loop import run_loop
 
 
 class Row(NamedTuple):
@@ -80,7 +80,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="bench-") as folder:
         for name in dict.fromkeys(options.rows or ROWS):
             try:
-                findings += service.run(run_row(name, options, Path(folder)))
+                findings += run_loop(run_row(name, options, Path(folder)))
             except (Failed, OSError, asyncio.IncompleteReadError) as error:
                 failures.append(f"The row {name} did not run: {str(error) or repr(error)}")
     after = psutil.cpu_times()

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from bridge.cli.config import load_config
+from bridge import load_config
 from bridge.cli.main import app
 from bridge.drivers.registry import plugins
 from bridge.files import reader

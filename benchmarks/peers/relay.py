@@ -4,7 +4,7 @@ import asyncio
 import sys
 from typing import cast
 
-from bridge.cli import service
+from bridge.cli.process.loop import run_loop
 
 START_STREAM = bytes.fromhex("02 01 81 00 00 03 87 00")
 register = bytearray(2)
@@ -39,4 +39,4 @@ async def main(sensor_port: int) -> None:
 
 
 if __name__ == "__main__":
-    service.run(main(int(sys.argv[1])))
+    run_loop(main(int(sys.argv[1])))

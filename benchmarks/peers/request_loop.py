@@ -7,7 +7,7 @@ from functools import reduce
 from itertools import cycle
 from operator import xor
 
-from bridge.cli import service
+from bridge.cli.process.loop import run_loop
 
 
 def request(index: int) -> bytes:
@@ -38,4 +38,4 @@ async def main(port: int) -> None:
 
 
 if __name__ == "__main__":
-    service.run(main(int(sys.argv[1])))
+    run_loop(main(int(sys.argv[1])))

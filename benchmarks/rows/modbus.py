@@ -13,9 +13,9 @@ from benchmarks.bench import Bench, modbus_section
 from benchmarks.figures import Figure, Finding, Goal
 from benchmarks.load.sensors import on_tcp
 from benchmarks.process import Process, started
-from bridge.cli.demo import DEVICES
-from bridge.cli.simulator import make_bus
 from bridge.drivers.registry import MAP_FOLDER, find_plugin
+from bridge.operations.demo import DEVICES
+from bridge.operations.simulation import make_bus
 
 GOAL = Goal(0.8, 1.0, at_least=True)
 _DS_UNIT = 2

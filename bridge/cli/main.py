@@ -2,18 +2,16 @@
 
 import io
 import sys
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 from typer.core import TyperGroup
 
-from bridge import __version__
-from bridge.cli import backup, dadisick, export, scan, security, sensors, serve, setup, simulate
-from bridge.cli.common import UsageError
+from bridge.cli.table import COMMANDS, LazyCommands
 from bridge.files.report import FileError
-from bridge.model.errors import BridgeError
-from bridge.model.store import UnknownName
+from bridge.model.errors import BridgeError, UnknownName, UsageError
 from bridge.model.text import masked
+from bridge.version import __version__
 
 
 def _without_passwords(message: str) -> str:
@@ -25,6 +23,17 @@ def _without_passwords(message: str) -> str:
 
 
 class _Commands(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.commands = cast(Any, LazyCommands())
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(COMMANDS)
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, listing.summary) for name, listing in COMMANDS.items()])
+
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
@@ -43,8 +52,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (serve, setup, scan, sensors, backup, export, security, simulate, dadisick):
-    app.add_typer(module.commands)
 
 
 def _print_version(wanted: bool) -> None:

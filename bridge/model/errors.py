@@ -9,6 +9,14 @@ class StartError(BridgeError):
     """The bridge, or one of its servers, cannot start."""
 
 
+class UsageError(BridgeError):
+    """What a person asked for is wrong in itself. A command then exits with 2."""
+
+
+class UnknownName(BridgeError):
+    """No such device, tag or command. The message names the nearest one."""
+
+
 class RequestError(BridgeError):
     """A read, write or command did not succeed. Servers map the subclasses to their codes."""
 

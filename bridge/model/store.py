@@ -1,21 +1,18 @@
 """All devices of a bridge."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
 
 from bridge.model.audit import Audit
 from bridge.model.budget import Budget
 from bridge.model.device import Device
-from bridge.model.errors import BridgeError
+from bridge.model.errors import UnknownName
 from bridge.model.expiry import Expiry
 from bridge.model.spec import CommandSpec, Family
 from bridge.model.stalls import Stalls
 from bridge.model.tag import Tag
 from bridge.model.text import suggest
 from bridge.model.traffic import Traffic
-
-
-class UnknownName(BridgeError):
-    """No such device, tag or command. The message names the nearest one."""
 
 
 class TagStore:
@@ -37,6 +34,24 @@ class TagStore:
     def tags(self) -> Iterator[Tag]:
         for device in self.devices.values():
             yield from device.tags.values()
+
+    def select(self, patterns: Iterable[str]) -> list[Tag]:
+        """Tags by name, by device, or by a pattern such as `silo.*`."""
+        tags: list[Tag] = []
+        for pattern in patterns:
+            if any(character in pattern for character in "*?"):
+                found = [tag for tag in self.tags() if fnmatchcase(tag.path, pattern)]
+                if not found:
+                    raise UnknownName(f"no tag matches {pattern}")
+                tags += found
+            elif "." in pattern:
+                tags.append(self.tag(pattern)[1])
+            else:
+                tags += self.device(pattern).tags.values()
+        return list(dict.fromkeys(tags))
+
+    def devices_of(self, tags: Iterable[Tag]) -> list[Device]:
+        return list(dict.fromkeys(self._split(tag.path)[0] for tag in tags))
 
     def device(self, name: str) -> Device:
         if name not in self.devices:

@@ -27,6 +27,8 @@ class Plant:
         self.lines: dict[LinePlan, Line] = {}
         self.supervisors: dict[str, Supervisor] = {}
         self.line_added: Signal[Line] = Signal()
+        self.running = False
+        self.stopped: Signal[Plant] = Signal()
         self._tasks: dict[Line | Supervisor, asyncio.Task[None]] = {}
 
     @property
@@ -35,6 +37,7 @@ class Plant:
 
     async def apply(self, plans: Mapping[str, DevicePlan]) -> None:
         """Run exactly these devices. Those whose plan is unchanged are not disturbed."""
+        self.running = True
         self.store.stalls.start()
         await self._keep_only(plans)
         for name in self.store.devices.keys() - plans.keys():
@@ -49,6 +52,8 @@ class Plant:
     async def stop(self) -> None:
         await self._keep_only({})
         self.store.stalls.stop()
+        self.running = False
+        self.stopped.emit(self)
 
     def _line(self, plan: LinePlan) -> Line:
         if plan not in self.lines:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
-from bridge import __version__
 from bridge.model.device import Device
 from bridge.model.sample import Quality, Value
 from bridge.model.spec import Kind
@@ -11,6 +10,7 @@ from bridge.model.status import BRIDGE_TAGS, CONNECTED, COUNTERS, HEALTH
 from bridge.model.store import TagStore
 from bridge.model.tag import Tag
 from bridge.model.types import DataType
+from bridge.version import __version__
 from bridge.web.shapes import unit_of
 from bridge.web.source import Running
 

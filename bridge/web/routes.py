@@ -9,7 +9,8 @@ from typing import TypeVar
 
 from aiohttp import web
 
-from bridge.model.store import TagStore, UnknownName
+from bridge.model.errors import UnknownName
+from bridge.model.store import TagStore
 from bridge.web import api, metrics
 from bridge.web.source import Running
 from bridge.web.trend import Trends

@@ -11,6 +11,7 @@ from aiohttp.http import HttpProcessingError
 
 from bridge.model.endpoint import ListenError
 from bridge.model.store import TagStore
+from bridge.model.traffic import Client
 from bridge.web.config import WebSection
 from bridge.web.routes import Routes, read_files
 from bridge.web.source import Running
@@ -60,8 +61,15 @@ class WebServer:
             running.push_async_callback(_cancel, asyncio.create_task(self.trends.record()))
             self._running = running.pop_all()
 
+    async def reload(self, config: WebSection) -> None:
+        """The page shows whatever the store holds, and its section has nothing else to follow."""
+
     async def stop(self) -> None:
         await self._running.aclose()
+
+    def clients(self) -> list[Client]:
+        """Browsers come and go with each request, and are not listed."""
+        return []
 
     async def _listen(self, http: web.Server, addresses: Sequence[str]) -> asyncio.Server:
         host, port = self.endpoint

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Callable
 from time import time
 
-from bridge import __version__
 from bridge.model.device import Device
 from bridge.model.sample import Quality
 from bridge.model.store import TagStore
 from bridge.model.text import printable
+from bridge.version import __version__
 from bridge.web.registers import Registers
 from bridge.web.shapes import Json, Query, page_of, picture, reading, sought
 from bridge.web.source import Running

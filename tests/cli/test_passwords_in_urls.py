@@ -2,7 +2,7 @@
 
 import pytest
 
-from bridge.cli.config import load_config
+from bridge import load_config
 from bridge.files.report import FileError
 from tests.process import cli, started, write_config
 

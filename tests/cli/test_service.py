@@ -11,8 +11,8 @@ import socket
 
 import pytest
 
-from bridge.cli.background import BackgroundWriter
-from bridge.cli.logs import JsonFormatter
+from bridge.cli.process.background import BackgroundWriter
+from bridge.cli.process.logs import JsonFormatter
 from bridge.drivers.rs485_distance.sim import DistanceSimulator
 from bridge.model.endpoint import Endpoint, ListenError
 from bridge.sim.bus import Bus

@@ -9,11 +9,10 @@ import jsonschema
 import pytest
 import yaml
 
-from bridge import __version__
-from bridge.cli.config import load_config
-from bridge.cli.simulator import make_bus, obey
+from bridge import __version__, load_config
 from bridge.drivers.registry import find_plugin, plugins
 from bridge.model.sample import Quality
+from bridge.operations.simulation import make_bus, obey
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import PtyHost, TcpHost
 from tests.netns import simulated_ds, two_namespaces

@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import aiohttp
 import pytest
 
-from bridge.cli.background import BackgroundWriter
-from bridge.cli.logs import BackgroundHandler
+from bridge.cli.process.background import BackgroundWriter
+from bridge.cli.process.logs import BackgroundHandler
 from bridge.drivers.registry import find_plugin
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import TcpHost
@@ -124,7 +124,7 @@ async def test_lines_beyond_the_bound_are_counted_when_there_is_room_again(tmp_p
 
 async def test_lost_lines_are_reported_for_the_page(monkeypatch):
     with open("/dev/full", "wb") as full:  # noqa: ASYNC230
-        monkeypatch.setattr("bridge.cli.logs.STDERR", full.fileno())
+        monkeypatch.setattr("bridge.cli.process.logs.STDERR", full.fileno())
         handler = BackgroundHandler()
         handler._writer.write("line")
         await until(lambda: "no space left on device" in handler.trouble())

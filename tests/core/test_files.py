@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bridge.cli.config import load_config
+from bridge import load_config
 from bridge.files import reader
 from bridge.files.report import FileError, Report
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bridge.cli.config import load_config
+from bridge import load_config
 from bridge.drivers.registry import find_plugin
 from bridge.files.report import FileError
 from bridge.history.config import HistorySection

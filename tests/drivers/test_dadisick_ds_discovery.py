@@ -12,13 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from bridge.cli.common import UsageError
-from bridge.cli.dadisick import commands
+from bridge.cli.main import app
 from bridge.drivers.dadisick_ds import broadcast, datagrams, discovery
 from bridge.drivers.dadisick_ds.discovery import NO_GATEWAY, Found, discover, set_ip
 from bridge.drivers.dadisick_ds.sim import DsSimulator
 from bridge.drivers.dadisick_ds.sim_responder import BroadcastResponder
-from bridge.model.errors import BridgeError, NoAnswer, Refused
+from bridge.model.errors import BridgeError, NoAnswer, Refused, UsageError
 from tests.netns import PC_ADDRESS, SENSOR_ADDRESS, cable, namespace, simulated_ds, two_namespaces
 from tests.process import cli
 from tests.rig import running, until
@@ -177,7 +176,7 @@ def heard(sock):
 
 def run_set_ip(pc, *arguments, stdin=None):
     arguments = ["set-ip", *arguments, "--interface", "eth0"]
-    return pc.call(CliRunner().invoke, commands, arguments, stdin)
+    return pc.call(CliRunner().invoke, app, arguments, stdin)
 
 
 def test_a_sensor_in_another_subnet_is_found_moved_and_then_read(pc, network):

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from bridge.cli.common import UsageError
-from bridge.cli.dadisick import commands
+from bridge.cli.main import app
 from bridge.drivers.dadisick_ds.ssi import Format, Resolution, as_measured, decode, encode
+from bridge.model.errors import UsageError
 from tests.process import cli
 
 # 2.5388 m, as section 4.2.3 prints it for each resolution.
@@ -59,7 +59,7 @@ def test_values_are_cut_and_never_wrap():
 
 
 def run(arguments):
-    return CliRunner().invoke(commands, ["ssi", *arguments.split()])
+    return CliRunner().invoke(app, ["ssi", *arguments.split()])
 
 
 def test_the_command_decodes_with_the_settings_of_the_factory():

@@ -4,7 +4,7 @@ import re
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
-from bridge.cli.demo import DEVICES
+from bridge.operations.demo import DEVICES
 from tests.process import started
 
 ANY_PORTS = ("--opcua-port", 0, "--modbus-port", 0, "--web-port", 0)

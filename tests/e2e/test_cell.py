@@ -10,9 +10,9 @@ from time import monotonic
 
 import pytest
 
-from bridge.cli.demo import DEVICES
-from bridge.cli.simulator import make_bus
 from bridge.drivers.registry import MAP_FOLDER, find_plugin
+from bridge.operations.demo import DEVICES
+from bridge.operations.simulation import make_bus
 from bridge.sim.hosts import PtyHost, TcpHost
 from tests.e2e.test_demo import MAIN
 from tests.peers.mbpoll import Mbpoll, MbpollError

@@ -7,8 +7,7 @@ import aiohttp
 import pytest
 from asyncua import ua
 
-from bridge.cli.app import Bridge
-from bridge.cli.config import load_config
+from bridge import Bridge, load_config
 from bridge.drivers.rs485_distance.sim import DistanceSimulator
 from bridge.opcua.sessions import Sessions
 from bridge.opcua.subscriptions.publisher import Publisher

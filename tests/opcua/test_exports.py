@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from bridge.cli.config import load_config
+from bridge import load_config
 from bridge.model.spec import Kind, TagSpec
 from bridge.model.store import TagStore
 from bridge.model.types import DataType

@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-from bridge.cli.config import load_config
+from bridge import load_config
 from bridge.files.report import FileError
 from bridge.model.endpoint import ListenError
 from bridge.model.sample import Quality

@@ -8,8 +8,7 @@ from time import time
 import pytest
 import pytest_asyncio
 
-from bridge.cli.app import Bridge
-from bridge.cli.config import load_config
+from bridge import Bridge, load_config
 from bridge.drivers.registry import find_plugin
 from bridge.model.audit import AuditEntry
 from bridge.model.sample import Quality

@@ -9,10 +9,10 @@ from pymodbus.pdu import bit_message as bits
 from pymodbus.pdu import mei_message as mei
 from pymodbus.pdu import register_message as registers
 
-from bridge import __version__
 from bridge.modbus.map.layout import Span, Table
 from bridge.modbus.refusal import Code, Refusal
 from bridge.modbus.writing.pieces import Write
+from bridge.version import __version__
 
 READ_TABLES = {
     1: Table.COILS,

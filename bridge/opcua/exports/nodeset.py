@@ -6,7 +6,6 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from asyncua import ua
 
-from bridge import __version__
 from bridge.model.store import TagStore
 from bridge.opcua.config import OpcUaSection
 from bridge.opcua.space import di
@@ -14,6 +13,7 @@ from bridge.opcua.space.build import build_space
 from bridge.opcua.space.nodes import Attribute, Node
 from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.values import NAMESPACE, NAMESPACE_URI, STANDARD_URI
+from bridge.version import __version__
 
 _SCHEMAS = {
     "xmlns": f"{STANDARD_URI}2011/03/UANodeSet.xsd",

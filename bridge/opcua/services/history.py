@@ -13,7 +13,8 @@ from bridge.history.database import Database
 from bridge.history.history import History
 from bridge.history.query import Query
 from bridge.history.records import Record, from_datetime, to_datetime
-from bridge.model.store import TagStore, UnknownName
+from bridge.model.errors import UnknownName
+from bridge.model.store import TagStore
 from bridge.model.tag import Tag
 from bridge.opcua.space.nodes import cut, parse_span
 from bridge.opcua.values import NAMESPACE, Fault, Status, typed_variant

@@ -6,13 +6,13 @@ from typing import Any
 
 from asyncua import ua
 
-from bridge import __version__
 from bridge.opcua import limits
 from bridge.opcua.space import di
 from bridge.opcua.space.devices import descendants
 from bridge.opcua.space.nodes import Ids, Space
 from bridge.opcua.space.variables import Computed
 from bridge.opcua.values import NAMESPACE_URI, PRODUCT, PRODUCT_URI, STANDARD_URI, default_uri
+from bridge.version import __version__
 
 _NOT_OFFERED = """
     Locations Aliases Dictionaries Quantities DefaultHAConfiguration DefaultHEConfiguration

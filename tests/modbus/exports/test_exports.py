@@ -11,7 +11,7 @@ import tree_sitter
 import tree_sitter_iec61131_3_st
 from typer.testing import CliRunner
 
-from bridge.cli.config import load_config
+from bridge import load_config
 from bridge.cli.main import app
 from bridge.modbus.exports.register_list import as_csv, as_markdown
 from bridge.modbus.exports.st import structured_text

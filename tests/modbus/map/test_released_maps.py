@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from bridge.cli.config import load_config
+from bridge import load_config
 from bridge.drivers.registry import find_plugin
 from bridge.modbus.map import loader
 from tests.modbus.kit import FAMILY, check, new_store, serving

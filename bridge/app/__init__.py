@@ -1,0 +1,1 @@
+"""The application: loads a configuration, wires the plant and the servers, and reloads."""

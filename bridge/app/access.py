@@ -1,0 +1,136 @@
+"""What an operation needs of the sensors, and how a plant in this process gives it."""
+
+import asyncio
+import getpass
+from collections.abc import AsyncGenerator, Callable, Sequence
+from contextlib import AbstractAsyncContextManager, closing, nullcontext
+from dataclasses import dataclass
+from time import monotonic
+from typing import Protocol, TypeAlias
+
+from bridge.app.changes import Changes
+from bridge.model.audit import Caller
+from bridge.model.device import Device
+from bridge.model.sample import Quality, Sample, Value
+from bridge.model.spec import Role
+from bridge.model.status import Link, Status
+from bridge.model.store import TagStore
+from bridge.model.tag import Tag
+from bridge.runtime.plant import Plant
+
+_LOOK_EVERY = 0.01
+_PATIENCE = 10.0
+
+Progress: TypeAlias = Callable[[str, int, int], None]
+"""Is told what is being done, how many steps are done, and how many there are."""
+
+
+def unseen(title: str, done: int, total: int) -> None:
+    """Progress that nobody looks at."""
+
+
+class Access(Protocol):
+    """Operations are written against this, so they do not care who holds the ports.
+
+    They take names and descriptions from `store`, but samples and states only from the methods.
+    """
+
+    @property
+    def store(self) -> TagStore: ...
+
+    def using(
+        self, devices: Sequence[Device], live: bool = False
+    ) -> AbstractAsyncContextManager[None]:
+        """These devices can be reached inside. `live` asks for the usual rate of polls."""
+
+    async def status(self, device: Device) -> Status: ...
+
+    async def read(self, tags: Sequence[Tag], progress: Progress = unseen) -> dict[Tag, Sample]:
+        """Waits until each tag has been read, or cannot be."""
+
+    def watch(self, tags: Sequence[Tag]) -> AsyncGenerator[tuple[Tag, Sample], None]:
+        """The present sample of each tag, and then its changes."""
+
+    async def write(self, tag: Tag, value: object) -> Sample:
+        """Returns the read-back."""
+
+    async def call(self, path: str, arguments: Sequence[object]) -> Value | None: ...
+
+
+@dataclass
+class PlantAccess:
+    """The Access to a running plant, with the checks and the audit lines of any other client."""
+
+    store: TagStore
+    plant: Plant
+    caller: Caller
+
+    def using(
+        self, devices: Sequence[Device], live: bool = False
+    ) -> AbstractAsyncContextManager[None]:
+        return nullcontext()
+
+    async def wait_for_first_answers(self) -> None:
+        """Until each device has answered or failed to."""
+        timeouts = [supervisor.plan.timeout for supervisor in self.plant.supervisors.values()]
+        deadline = monotonic() + _PATIENCE + 4 * max(timeouts, default=0)
+        for device in list(self.plant.store.devices.values()):
+            while device.status.link is Link.STARTING:
+                if monotonic() > deadline:
+                    return
+                await asyncio.sleep(_LOOK_EVERY)
+
+    async def status(self, device: Device) -> Status:
+        return device.status
+
+    def latest(self, tag: Tag) -> Sample:
+        self.plant.store.expiry.run_due()
+        return tag.sample
+
+    async def read(self, tags: Sequence[Tag], progress: Progress = unseen) -> dict[Tag, Sample]:
+        wanted = set(tags)
+        for device in self.store.devices_of(tags):
+            if supervisor := self.plant.supervisors.get(device.name):
+                supervisor.sensor.read_first(wanted)
+        fewest = len(tags) + 1
+        deadline = 0.0
+        while waiting := sum(tag.sample.quality is Quality.WAITING for tag in tags):
+            if waiting < fewest:
+                fewest = waiting
+                deadline = monotonic() + _PATIENCE
+                progress("Reading", len(tags) - waiting, len(tags))
+            if monotonic() > deadline:
+                break
+            await asyncio.sleep(_LOOK_EVERY)
+        self.plant.store.expiry.run_due()
+        return {tag: tag.sample for tag in tags}
+
+    async def watch(self, tags: Sequence[Tag]) -> AsyncGenerator[tuple[Tag, Sample], None]:
+        plant = self.plant
+        with closing(Changes(tags, plant.store.expiry)) as changes:
+            if not plant.running:
+                changes.close()
+            plant.stopped.watch(changes.close)
+            try:
+                while change := await changes.take():
+                    yield change
+            finally:
+                plant.stopped.unwatch(changes.close)
+
+    async def write(self, tag: Tag, value: object) -> Sample:
+        device, _ = self.store.tag(tag.path)
+        await device.write(tag, value, self.caller)
+        return (await self.read([tag]))[tag]
+
+    async def call(self, path: str, arguments: Sequence[object]) -> Value | None:
+        device, command = self.store.command(path)
+        return await device.call(command, arguments, self.caller)
+
+
+def local_caller(via: str) -> Caller:
+    """Whoever runs this process could open the ports, and so may do everything."""
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        user = "unknown"
+    return Caller(via, user, "this machine", Role.ENGINEER)

@@ -1,0 +1,105 @@
+"""Loads and checks a whole configuration. It opens no port."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, create_model
+
+from bridge.app.servers import KINDS, ServerKind, listen_of
+from bridge.files.fields import Integer, RelativePath, Section
+from bridge.files.node import Node
+from bridge.files.reader import read_yaml
+from bridge.files.report import FileError, Problem, Report
+from bridge.modbus.config import ModbusConfig
+from bridge.model.endpoint import Endpoint
+from bridge.model.store import TagStore
+from bridge.opcua.config import OpcUaSection
+from bridge.runtime.config import plan_devices
+from bridge.runtime.plan import DevicePlan
+from bridge.runtime.plant import add_devices
+from bridge.web.config import WebSection
+
+
+def _known_version(version: int) -> int:
+    if version != 1:
+        raise ValueError(f"this sensor-bridge reads version 1, not {version}")
+    return version
+
+
+FormatVersion = Annotated[Integer, AfterValidator(_known_version)]
+
+
+class TopSection(Section):
+    """The sections are checked by their own packages."""
+
+    version: FormatVersion = 1
+    """The version of this file's format."""
+    data_dir: RelativePath = Field(Path("data"), validate_default=True)
+    """Where history is kept, relative to this file."""
+    devices: Any = None
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    data_dir: Path
+    devices: dict[str, DevicePlan]
+    servers: dict[str, Any]
+    """The checked sections of the servers that are on, by their keys."""
+    warnings: list[Problem]
+
+    def store(self) -> TagStore:
+        """The tags of these devices, with no sensor attached."""
+        return add_devices(TagStore(), self.devices.values())
+
+    @property
+    def opcua(self) -> OpcUaSection | None:
+        return self.servers.get("opcua")
+
+    @property
+    def modbus(self) -> ModbusConfig | None:
+        return self.servers.get("modbus")
+
+    @property
+    def web(self) -> WebSection | None:
+        return self.servers.get("web")
+
+
+def load_config(path: Path | str) -> Config:
+    """Raises FileError with every fault of the file, and of the files that it names."""
+    report = Report()
+    root = read_yaml(Path(path), report)
+    if root is None:
+        raise FileError(report.problems)
+    top = root.parse(_top_with_servers())
+    devices = plan_devices(root["devices"])
+    store = add_devices(TagStore(), devices.values())
+    servers = {
+        kind.name: _load(kind, root[kind.name], store) for kind in KINDS if kind.name in root
+    }
+    _check_listeners(servers, root)
+    report.raise_errors()
+    return Config(Path(path), top.data_dir if top else Path(), devices, servers, report.warnings)
+
+
+def _top_with_servers() -> type[TopSection]:
+    keys: dict[str, Any] = {kind.name: (Any, None) for kind in KINDS}
+    return create_model("TopSection", __base__=TopSection, **keys)
+
+
+def _load(kind: ServerKind, node: Node, store: TagStore) -> object:
+    return kind.load(node, store) if kind.load else node.parse(kind.section)
+
+
+def _check_listeners(servers: dict[str, Any], root: Node) -> None:
+    listeners = [(name, at) for name, section in servers.items() if (at := listen_of(section))]
+    for (first, one), (second, other) in combinations(listeners, 2):
+        if _clash(one, other):
+            root[second]["listen"].error(f"{first} listens on port {one.port} too")
+
+
+def _clash(one: Endpoint, other: Endpoint) -> bool:
+    hosts = {one.host, other.host}
+    return one.port == other.port != 0 and (len(hosts) == 1 or "0.0.0.0" in hosts)

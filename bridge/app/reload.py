@@ -1,0 +1,60 @@
+"""Reads the configuration again, and decides whether a running bridge can follow it."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+from bridge.app.config import Config, load_config
+from bridge.app.priority import in_the_background
+from bridge.app.servers import KINDS, ServerKind, listen_of
+from bridge.link.errand import Errand
+from bridge.model.errors import BridgeError
+from bridge.runtime.plan import DevicePlan
+
+log = logging.getLogger(__name__)
+
+
+async def read_again(old: Config) -> Config | None:
+    """The file as it is now, or None with the reasons in the log. It may be cancelled."""
+    with in_the_background():
+        reading = Errand("reload", partial(_read, old))
+        await reading.wait(None)
+    return reading.result()
+
+
+def _read(old: Config) -> Config | None:
+    try:
+        new = load_config(old.path)
+    except BridgeError as error:
+        log.error("not reloaded, and nothing changed:\n%s", error)
+        return None
+    if reasons := list(restart_reasons(old, new)):
+        log.error("not reloaded, as this needs a restart: %s", "; ".join(reasons))
+        return None
+    for warning in new.warnings:
+        log.warning("%s", warning)
+    return new
+
+
+def restart_reasons(old: Config, new: Config) -> Iterator[str]:
+    if old.data_dir != new.data_dir:
+        yield "data_dir changed"
+    for kind in KINDS:
+        yield from _reasons_of(kind, old.servers.get(kind.name), new.servers.get(kind.name))
+    for name in old.devices.keys() & new.devices.keys():
+        if _tags_differ(old.devices[name], new.devices[name]):
+            yield f"the tags of {name} change with its new driver or options"
+
+
+def _reasons_of(kind: ServerKind, old: object, new: object) -> Iterable[str]:
+    if old is None or new is None:
+        return [] if old is new else [f"the {kind.name} server is switched on or off"]
+    if kind.restart_reasons:
+        return kind.restart_reasons(old, new)
+    return [] if listen_of(old) == listen_of(new) else [f"{kind.name}.listen changed"]
+
+
+def _tags_differ(old: DevicePlan, new: DevicePlan) -> bool:
+    if (old.plugin, old.options) == (new.plugin, new.options):
+        return False
+    return repr(old.plugin.family(old.options)) != repr(new.plugin.family(new.options))

@@ -1,0 +1,109 @@
+"""The kinds of server. A new one is a class like `Server`, and a row of `KINDS`.
+
+Loading, `check`, `schema`, start, reload, stop and the list of clients all follow that table.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from bridge.files.fields import Section
+from bridge.files.node import Node
+from bridge.modbus import config as modbus
+from bridge.model.endpoint import Endpoint
+from bridge.model.store import TagStore
+from bridge.model.traffic import Client
+from bridge.opcua import config as opcua
+from bridge.web import config as web
+from bridge.web.source import Running
+
+
+class Server(Protocol):
+    """It reads the tag store, writes through its devices, and posts trouble in its notices."""
+
+    endpoint: Endpoint
+    """Once started, with the port that was bound."""
+
+    async def start(self, addresses: Sequence[str]) -> None:
+        """`addresses` are those of its `listen`, if it has that key. Raises StartError."""
+
+    async def reload(self, config: Any) -> None:
+        """Follow a new section. The store already has the new devices."""
+
+    async def stop(self) -> None: ...
+
+    def clients(self) -> Sequence[Client]: ...
+
+
+class Host(Running, Protocol):
+    """The bridge, as a server sees it."""
+
+    @property
+    def store(self) -> TagStore: ...
+
+    @property
+    def data_dir(self) -> Path: ...
+
+
+@dataclass(frozen=True)
+class ServerKind:
+    name: str
+    """The key of its section in the configuration."""
+    title: str
+    section: type[Section]
+    make: Callable[[Any, Host], Server]
+    scheme: str = ""
+    """What goes before its address in the log."""
+    load: Callable[[Node, TagStore], Any] | None = None
+    """For a section that needs more checks than its model makes. It gives what `make` gets."""
+    restart_reasons: Callable[[Any, Any], Iterable[str]] | None = None
+    """Why the server cannot reload from one section to another. Default: a new `listen`."""
+
+
+def listen_of(section: object) -> Endpoint | None:
+    return getattr(section, "listen", None)
+
+
+# A server is imported only if it is configured: each library costs time and memory.
+def _opcua(config: opcua.OpcUaSection, host: Host) -> Server:
+    from bridge.opcua.server import OpcUaServer
+
+    return OpcUaServer(config, host.store, host.data_dir)
+
+
+def _modbus(config: modbus.ModbusConfig, host: Host) -> Server:
+    from bridge.modbus.server import ModbusServer
+
+    return ModbusServer(config, host.store)
+
+
+def _web(config: web.WebSection, host: Host) -> Server:
+    from bridge.web.server import WebServer
+
+    return WebServer(config, host.store, host)
+
+
+KINDS = [
+    ServerKind(
+        name="opcua",
+        title="OPC UA",
+        section=opcua.OpcUaSection,
+        make=_opcua,
+        scheme="opc.tcp://",
+        load=opcua.load,
+        restart_reasons=opcua.restart_reasons,
+    ),
+    ServerKind(
+        name="modbus",
+        title="Modbus TCP",
+        section=modbus.ModbusSection,
+        make=_modbus,
+        load=modbus.load,
+        restart_reasons=modbus.restart_reasons,
+    ),
+    ServerKind(
+        name="web", title="Status page", section=web.WebSection, make=_web, scheme="http://"
+    ),
+]
+"""In the order in which they start."""

@@ -1,0 +1,69 @@
+"""`demo`."""
+
+from typing import Annotated
+
+import typer
+
+from bridge.app.bridge import Bridge
+from bridge.cli.options import LogJson, LogLevel
+from bridge.cli.process.logs import Level, start_logging
+from bridge.cli.process.loop import run_loop
+from bridge.cli.process.service import serve
+from bridge.cli.process.signals import Signals
+from bridge.model.endpoint import ListenError
+from bridge.model.errors import StartError, UsageError
+from bridge.operations.demo import DEVICES, Ports, simulated_cell
+
+Port = Annotated[int, typer.Option(min=0, max=65535, metavar="PORT", help="0 takes a free one.")]
+
+_BANNER = """
+Five simulated sensors are running behind the bridge: {devices}.
+
+{addresses}
+
+Things to try:
+  Open the status page in a browser.
+  In an OPC UA client, connect without security as anonymous. Subscribe to ns=2;s=crane.distance,
+    write ns=2;s=silo.range_max, or call laser_off on crane and see the distance go Bad.
+  Read the five main measurements:
+    mbpoll -1 -0 -p {modbus} -t 3:float -B -r 0 -c 5 127.0.0.1
+  List all registers:
+    sensor-bridge export markdown {config}
+
+Ctrl-C stops everything.
+"""
+
+
+def demo(
+    opcua_port: Port = 4840,
+    modbus_port: Port = 5020,
+    web_port: Port = 8080,
+    tcp: Annotated[bool, typer.Option("--tcp", help="Use TCP in place of ptys.")] = False,
+    log_level: LogLevel = Level.INFO,
+    log_json: LogJson = False,
+) -> None:
+    ports = Ports(opcua_port, modbus_port, web_port)
+    chosen = [port for port in ports if port]
+    if len(set(chosen)) < len(chosen):
+        raise UsageError("--opcua-port, --modbus-port and --web-port must differ")
+    start_logging(log_level, log_json)
+    try:
+        run_loop(_run(ports, tcp))
+    except ListenError as error:
+        raise StartError(f"{error} In the demo, --{error.section}-port moves it.") from None
+
+
+async def _run(ports: Ports, tcp: bool) -> None:
+    signals = Signals()
+    async with simulated_cell(ports, tcp) as config:
+        await serve(Bridge(config), signals, _announce)
+
+
+def _announce(bridge: Bridge) -> None:
+    banner = _BANNER.format(
+        devices=", ".join(DEVICES),
+        addresses="\n".join(f"  {name:12} {url}" for name, url in bridge.addresses().items()),
+        modbus=bridge.servers["modbus"].endpoint.port,
+        config=bridge.config.path,
+    )
+    print(banner, flush=True)

@@ -1,0 +1,30 @@
+"""`write`."""
+
+from typing import Annotated
+
+import typer
+
+from bridge.cli.options import AsJson, ConfigPath, Trace, TraceFile, Yes
+from bridge.cli.output.samples import print_samples
+from bridge.cli.output.terminal import confirm
+from bridge.cli.process.loop import run_loop
+from bridge.cli.sensors import mention_if_fixed, reach
+from bridge.model.spec import Role
+from bridge.operations.changing import Write
+
+
+def write(
+    config: ConfigPath,
+    tag: Annotated[str, typer.Argument(metavar="TAG", help="Such as silo.range_max.")],
+    value: Annotated[str, typer.Argument(metavar="VALUE", help="A number, a state, or '[1, 2]'.")],
+    yes: Yes = False,
+    as_json: AsJson = False,
+    trace: Trace = False,
+    trace_file: TraceFile = None,
+) -> None:
+    access = reach(config, trace, trace_file)
+    asked = Write.check(access.store, tag, value)
+    if asked.tag.spec.role is Role.ENGINEER:
+        confirm(f"{tag}: {asked.tag.spec.description}. This can disturb the machine. Go on?", yes)
+    print_samples({asked.tag: run_loop(asked.send(access))}, as_json)
+    mention_if_fixed(access.config, asked.device, asked.tag)

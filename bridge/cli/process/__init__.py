@@ -1,0 +1,1 @@
+"""The life of the process: event loop, signals, logs and the watchdog."""

@@ -1,0 +1,59 @@
+"""Runs a bridge as a service: reloads it, and tells systemd how it is."""
+
+import gc
+import logging
+import os
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from bridge.app.bridge import Bridge
+from bridge.app.reload import read_again
+from bridge.cli.process import logs
+from bridge.cli.process.signals import Signals
+
+log = logging.getLogger(__name__)
+
+
+async def serve(bridge: Bridge, signals: Signals, announce: Callable[[Bridge], None]) -> None:
+    """Start the bridge, and keep it going until it is told to stop."""
+    try:
+        await signals.unless_stopped(bridge.start())
+        if not signals.stop:
+            announce(bridge)
+            await _keep_going(bridge, signals)
+    finally:
+        await bridge.stop()
+
+
+async def _keep_going(bridge: Bridge, signals: Signals) -> None:
+    # What start-up built lives for ever, and walking it would stall each full collection.
+    gc.collect()
+    gc.freeze()
+    _notify_systemd("READY=1")
+    while not signals.stop:
+        if signals.reload:
+            signals.reload = False
+            new = await signals.unless_stopped(read_again(bridge.config), partial(_report, bridge))
+            if new:
+                await bridge.follow(new)
+        else:
+            _report(bridge)
+            await signals.wait()
+    _notify_systemd("STOPPING=1")
+    log.info("stopping")
+
+
+def _report(bridge: Bridge) -> None:
+    logs.post_trouble(bridge.store.notices)
+    if bridge.alive:
+        _notify_systemd("WATCHDOG=1")
+
+
+def _notify_systemd(state: str) -> None:
+    address = os.environ.get("NOTIFY_SOCKET")
+    if address and hasattr(socket, "AF_UNIX"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+            sock.setblocking(False)
+            sock.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)

@@ -1,0 +1,68 @@
+"""Five simulators, and the configuration of an ordinary bridge on them."""
+
+import shutil
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import yaml
+
+from bridge.app.config import Config, load_config
+from bridge.drivers.registry import MAP_FOLDER, find_plugin
+from bridge.operations.simulation import make_bus
+from bridge.sim.hosts import HAS_PTY, Host, PtyHost, TcpHost
+
+DEVICES: dict[str, dict[str, object]] = {
+    "crane": {"driver": "dadisick_ds"},
+    "silo": {"driver": "isys6030"},
+    "tank": {"driver": "rs485_distance", "options": {"range_mm": [200, 2000]}},
+    "colour": {"driver": "wenglor_p1xf"},
+    "align": {"driver": "hamar_a15xx"},
+}
+
+
+class Ports(NamedTuple):
+    opcua: int
+    modbus: int
+    web: int
+
+
+@asynccontextmanager
+async def simulated_cell(ports: Ports, tcp: bool) -> AsyncIterator[Config]:
+    async with AsyncExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sensor-bridge-")))
+        hosts = {
+            name: await stack.enter_async_context(_host(name, folder, tcp)) for name in DEVICES
+        }
+        yield _configure(folder, hosts, ports)
+
+
+def _host(name: str, folder: Path, tcp: bool) -> Host:
+    plugin = find_plugin(str(DEVICES[name]["driver"]))
+    bus = make_bus(plugin, [])
+    on_a_pty = HAS_PTY and plugin.default_profile.baud and not tcp
+    return PtyHost(bus, folder / name) if on_a_pty else TcpHost(bus)
+
+
+def _configure(folder: Path, hosts: dict[str, Host], ports: Ports) -> Config:
+    content = {
+        "version": 1,
+        "devices": {name: keys | {"port": hosts[name].port} for name, keys in DEVICES.items()},
+        "opcua": {
+            "listen": f"127.0.0.1:{ports.opcua}",
+            "security": ["none"],
+            "anonymous": "engineer",
+            "history": {"tags": ["*.distance", "align.vertical"], "keep": "1h", "max_size": "50MB"},
+        },
+        "modbus": {
+            "listen": f"127.0.0.1:{ports.modbus}",
+            "writers": ["127.0.0.1"],
+            "map": "cell.yaml",
+        },
+        "web": {"listen": f"127.0.0.1:{ports.web}"},
+    }
+    shutil.copyfile(MAP_FOLDER / "cell.yaml", folder / "cell.yaml")
+    (folder / "bridge.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
+    return load_config(folder / "bridge.yaml")

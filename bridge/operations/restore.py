@@ -1,0 +1,80 @@
+"""Compares a sensor with a backup, and writes what differs."""
+
+from collections.abc import Mapping, Sequence
+
+from bridge.app.access import Access, Progress, unseen
+from bridge.model.device import Device
+from bridge.model.errors import NotWritable, Refused
+from bridge.model.order import write_order
+from bridge.model.sample import Quality, Sample, Value
+from bridge.model.tag import Tag
+from bridge.operations.backup import read_all
+from bridge.runtime.fixed import same_value
+
+# A limit may be refused until its partner has moved, and one setting may undo another.
+_PASSES = 3
+
+
+class Restore:
+    """A setting that acts when written is only compared: it would home a spare where it stands."""
+
+    def __init__(self, access: Access, device: Device, saved: Mapping[str, Value]) -> None:
+        self.device = device
+        self.wanted = {tag: saved[name] for name, tag in device.tags.items() if name in saved}
+        self.written: list[Tag] = []
+        self._access = access
+        replayable = write_order(tag.spec for tag in self.wanted if not tag.spec.acts)
+        self._in_order = [device.tags[spec.name] for spec in replayable]
+        self._refusals: dict[Tag, str] = {}
+
+    async def compare(self, progress: Progress = unseen) -> dict[Tag, Value | None]:
+        """The settings that differ, with what the sensor holds."""
+        async with self._access.using([self.device]):
+            return await self._differences(list(self.wanted), progress)
+
+    async def write(self, progress: Progress = unseen) -> dict[Tag, str]:
+        """Returns the settings that still differ, and why."""
+        async with self._access.using([self.device]):
+            left = await self._differences(self._in_order, progress)
+            for _ in range(_PASSES):
+                for done, tag in enumerate(self._in_order):
+                    progress("Writing", done, len(self._in_order))
+                    await self._write_if_it_differs(tag)
+                before = left
+                left = await self._differences(self._in_order, progress)
+                if left.keys() == before.keys():
+                    break
+            return {tag: self._refusals.get(tag, "it reads back differently") for tag in left}
+
+    async def _differences(
+        self, tags: Sequence[Tag], progress: Progress
+    ) -> dict[Tag, Value | None]:
+        samples = await read_all(self._access, self.device, tags, progress)
+        return {tag: sample.value for tag, sample in samples.items() if self._differs(tag, sample)}
+
+    def _differs(self, tag: Tag, sample: Sample) -> bool:
+        return not same_value(sample.value, self.wanted[tag])
+
+    async def _write_if_it_differs(self, tag: Tag) -> None:
+        # It is compared at its turn, since an earlier write may have changed it.
+        if not self._differs(tag, (await self._access.read([tag]))[tag]):
+            return
+        self._refusals.pop(tag, None)
+        if first := await self._held_back_by(tag):
+            self._refusals[tag] = f"{first.spec.name} must be restored first"
+            return
+        try:
+            await self._access.write(tag, self.wanted[tag])
+        except (Refused, NotWritable) as error:
+            self._refusals[tag] = str(error)
+            return
+        if tag not in self.written:
+            self.written.append(tag)
+
+    async def _held_back_by(self, tag: Tag) -> Tag | None:
+        """An output is not armed on a threshold that the sensor has, but would not change."""
+        earlier = [other for other in self._in_order if other.spec.name in tag.spec.after]
+        for other, sample in (await self._access.read(earlier)).items():
+            if sample.quality is not Quality.NOT_SUPPORTED and self._differs(other, sample):
+                return other
+        return None

@@ -1,0 +1,92 @@
+"""Finds the sensors on a port or a network interface."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+from bridge.app.access import Progress
+from bridge.drivers.dadisick_ds.discovery import Found
+from bridge.drivers.registry import Plugin, find_plugin, plugins
+from bridge.link.line import Line
+from bridge.link.tcp import SCHEME
+from bridge.model.errors import LinkLost, UsageError
+from bridge.runtime.config import normal_port
+from bridge.runtime.sweep import Sweep, opened
+
+Keys: TypeAlias = dict[str, object]
+"""A device as the configuration writes it."""
+
+
+@dataclass
+class Search:
+    family: Plugin | None
+    baud: int | None
+    timeout: float
+    progress: Progress
+    observer: Callable[[Line], None]
+    """Sees each line before it is opened."""
+
+    async def on_port(self, written: str) -> list[Keys]:
+        """The quickest families first. One line speaks one protocol, so the first find ends it."""
+        try:
+            port = normal_port(written)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+        families = [self.family] if self.family else plugins().values()
+        left = [p for p in families if p.default_profile.baud or port.startswith(SCHEME)]
+        for plugin in [p for p in left if p.default_profile.broadcast is not None]:
+            if found := await self._look(plugin, port, plugin.default_profile.broadcast):
+                return found
+            if found is not None:
+                left.remove(plugin)
+        for plugin in sorted(left, key=lambda p: len(p.default_profile.addresses or ())):
+            if found := await self._look(plugin, port):
+                return found
+        return []
+
+    async def _look(
+        self, plugin: Plugin, port: str, broadcast: int | None = None
+    ) -> list[Keys] | None:
+        """None if the broadcast cannot tell who is there."""
+        profile = plugin.default_profile
+        line = Line(port, self.baud or profile.baud or 9600)
+        self.observer(line)
+        sweep = Sweep(plugin, line, max(self.timeout, profile.min_timeout))
+        try:
+            async with opened(line):
+                found = await (
+                    sweep.one_by_one(partial(self.progress, plugin.name))
+                    if broadcast is None
+                    else sweep.by_broadcast(broadcast)
+                )
+        except LinkLost:  # an Ethernet sensor may hang up on another family's protocol
+            return []
+        if found is None:
+            return None
+        extras = {"baud": profile.baud and self.baud, "echo": sweep.echoes}
+        return [
+            {"driver": plugin.name, "port": port}
+            | ({"address": address} if profile.addresses else {})
+            | {key: value for key, value in extras.items() if value}
+            for address in found
+        ]
+
+
+def keys_of(sensor: Found) -> Keys:
+    """For a DS that has answered a broadcast."""
+    plugin = find_plugin("dadisick_ds")
+    port = f"{SCHEME}{sensor.ip_address}:{plugin.default_profile.tcp_port}"
+    return {"driver": plugin.name, "port": port}
+
+
+def named(found: list[Keys]) -> dict[str, Keys]:
+    if len(found) == 1:
+        return {"sensor": found[0]}
+    seen: Counter[object] = Counter()
+    devices = {}
+    for keys in found:
+        seen[keys["driver"]] += 1
+        devices[f"{keys['driver']}_{keys.get('address', seen[keys['driver']])}"] = keys
+    return devices

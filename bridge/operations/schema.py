@@ -1,0 +1,72 @@
+"""The JSON Schema of the configuration, with each family's own options and settings."""
+
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
+
+from bridge.app.config import TopSection
+from bridge.app.servers import KINDS
+from bridge.drivers.registry import Plugin, plugins
+from bridge.model.spec import Kind, TagSpec
+from bridge.model.types import DataType
+from bridge.runtime.config import NAME, DeviceSection
+
+
+class _WithoutDefaults(GenerateJsonSchema):
+    """A default is held parsed, as seconds or a tuple, which is not how a file writes it."""
+
+    def default_schema(self, schema: Any) -> JsonSchemaValue:
+        return self.generate_inner(schema["schema"])
+
+
+def config_schema() -> dict[str, Any]:
+    options = [plugin.driver.options_model for plugin in plugins().values()]
+    sections = [kind.section for kind in KINDS]
+    models: list[type[BaseModel]] = [TopSection, DeviceSection, *sections, *options]
+    found, shared = models_json_schema(
+        [(model, "validation") for model in dict.fromkeys(models)],
+        schema_generator=_WithoutDefaults,
+    )
+    refs = {model: ref for (model, _), ref in found.items()}
+    top = shared["$defs"].pop("TopSection")
+    device = shared["$defs"]["DeviceSection"]
+    device["properties"]["driver"]["examples"] = list(plugins())
+    device["allOf"] = [_family(p, refs[p.driver.options_model]) for p in plugins().values()]
+    for kind in KINDS:
+        top["properties"][kind.name] = {"anyOf": [refs[kind.section], {"type": "null"}]}
+    top["properties"]["devices"] = {
+        "type": "object",
+        "propertyNames": {"pattern": f"^{NAME.pattern}$"},
+        "additionalProperties": refs[DeviceSection],
+    }
+    head = {"title": "sensor-bridge", "description": "A configuration", "required": ["devices"]}
+    return {"$schema": GenerateJsonSchema.schema_dialect, **top, **head, **shared}
+
+
+def _family(plugin: Plugin, options: JsonSchemaValue) -> JsonSchemaValue:
+    tags = (tag for tag in plugin.family().tags if tag.kind is Kind.SETTING and not tag.transient)
+    settings = {
+        "properties": {tag.name: _setting(tag) for tag in tags},
+        "additionalProperties": {"type": "object"},  # a group, written nested
+    }
+    return {
+        "if": {"properties": {"driver": {"const": plugin.name}}},
+        "then": {"properties": {"options": options, "settings": settings}},
+    }
+
+
+def _setting(tag: TagSpec) -> JsonSchemaValue:
+    value: JsonSchemaValue
+    if tag.states:
+        value = {"enum": [*tag.states.values(), *tag.states]}
+    elif tag.limits:
+        kind = "integer" if tag.type.is_integer else "number"
+        value = {"type": kind, "minimum": tag.limits[0], "maximum": tag.limits[1]}
+    elif tag.type is DataType.BOOL:
+        value = {"enum": [True, False, "on", "off", "yes", "no"]}
+    else:
+        value = {"type": "string"}
+    if tag.length:
+        value = {"type": "array", "items": value, "minItems": tag.length, "maxItems": tag.length}
+    return value | {"description": f"{tag.description}: {tag.accepts}"}
