@@ -9,6 +9,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import TypeVar
@@ -22,6 +23,7 @@ from bridge.opcua import limits
 from bridge.opcua.config import OpcUaSection
 from bridge.opcua.security import Security
 from bridge.opcua.services.acting import ActionServices
+from bridge.opcua.services.diagnostics import Diagnostics
 from bridge.opcua.services.dispatch import Dispatcher
 from bridge.opcua.services.history import MAX_POINTS, MAX_VALUES, HistoryReader
 from bridge.opcua.services.methods import StandardMethods
@@ -30,9 +32,9 @@ from bridge.opcua.services.reading import ReadServices
 from bridge.opcua.services.session import SessionServices
 from bridge.opcua.services.subscribing import SubscriptionServices
 from bridge.opcua.services.view import ViewServices
-from bridge.opcua.sessions import Session, Sessions
+from bridge.opcua.sessions import TIMED_OUT, Session, Sessions
 from bridge.opcua.space.build import DeviceSpace, build_space
-from bridge.opcua.space.server_object import describe_history
+from bridge.opcua.space.server_object import describe_diagnostics, describe_history
 from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.user_tokens import UserTokens
@@ -57,6 +59,7 @@ class OpcUaServer:
         self.endpoint = config.listen
         self.sessions = Sessions(store.budget)
         self.subscriptions = Registry(store)
+        self._diagnostics = Diagnostics(self.sessions, self.subscriptions)
         self._store = store
         self._data_dir = data_dir
         self._security = Security(config)
@@ -73,6 +76,7 @@ class OpcUaServer:
             self.space = build_space(self._store, self._security.uri)
             self.space.alarms.latch(self.config.latch_alarms)
             running.callback(self.space.close)
+            describe_diagnostics(self.space, self._diagnostics.summary)
             await self._start_history(running)
             self._listener = Listener(
                 self._security, self._dispatcher(running).handle, self._in_use, self._store.stalls
@@ -81,6 +85,7 @@ class OpcUaServer:
             self.space.changes.raised.watch(self.subscriptions.announce)
             self.sessions.closed.watch(self._session_closed)
             self._listener.lost.watch(self._channel_lost)
+            self._listener.refused.watch(partial(self._diagnostics.note_refusal, ""))
             running.push_async_callback(self._end_all)
             self.endpoint = await self._listener.start(self.config.listen, addresses)
             await self._check_expiry()
@@ -155,7 +160,7 @@ class OpcUaServer:
             *SubscriptionServices(self.subscriptions).table(),
             *MonitoringServices(self.space, self.subscriptions).table(),
         ]
-        return Dispatcher(self.sessions, services)
+        return Dispatcher(self.sessions, services, self._diagnostics)
 
     def _repeat(
         self, running: AsyncExitStack, period: float, chore: Callable[[], Awaitable[None]]
@@ -203,7 +208,7 @@ class OpcUaServer:
     async def _sweep(self) -> None:
         for session in self.sessions:
             if session.has_expired():
-                self.sessions.close(session, "it timed out")
+                self.sessions.close(session, TIMED_OUT)
         self._listener.sweep()
         self.subscriptions.shed_backlog()
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import secrets
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from time import monotonic, time
 from typing import Any
@@ -25,6 +26,9 @@ from bridge.opcua.wire.encoding import RESPONSE_HEADER_BYTES
 from bridge.opcua.wire.request import ServiceRequest
 
 log = logging.getLogger(__name__)
+
+CLOSED_BY_CLIENT = "the client closed it"
+TIMED_OUT = "it timed out"
 
 
 class Session:
@@ -112,6 +116,8 @@ class Sessions:
         self.budget = budget
         self._by_token: dict[ua.NodeId, Session] = {}
         self.closed: Signal[Session] = Signal()
+        self.ended: Counter[str] = Counter()
+        """How many were closed, by reason."""
 
     def __iter__(self) -> Iterator[Session]:
         return iter(list(self._by_token.values()))
@@ -144,6 +150,7 @@ class Sessions:
     def close(self, session: Session, why: str) -> None:
         """Its subscriptions stay until their own lifetime ends, unless they were deleted."""
         if self._by_token.pop(session.token, None):
+            self.ended[why] += 1
             session.abandon_requests(Status.BadSessionClosed)
             self.closed.emit(session)
             if session.login:

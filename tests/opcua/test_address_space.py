@@ -140,7 +140,10 @@ async def test_the_server_describes_itself(client):
     assert (status["state"], status["buildInfo"]["productName"]) == (0, "sensor-bridge")
     assert await client.value(Ids.Server_ServerStatus_CurrentTime) >= status["currentTime"]
     assert "0:PublishSubscribe" not in await client.browse(Ids.Server)
-    assert list(await client.browse(Ids.Server_ServerDiagnostics)) == ["0:EnabledFlag"]
+    assert list(await client.browse(Ids.Server_ServerDiagnostics)) == [
+        "0:ServerDiagnosticsSummary",
+        "0:EnabledFlag",
+    ]
 
 
 async def test_browse_next_pages_and_releases(client):
@@ -211,7 +214,7 @@ async def test_our_di_nodes_are_the_official_ones(need):
     need("node-opcua-nodesets", path.exists())
     official = {e.get("NodeId"): e for e in ElementTree.parse(path).getroot()}
     ours = [one for one in build_space(TagStore()).nodes.values() if one.id.NamespaceIndex == 3]
-    assert len(ours) == 16
+    assert len(ours) == 24
 
     def as_in_the_file(node_id):
         return node_id.to_string().replace("ns=3", "ns=1")

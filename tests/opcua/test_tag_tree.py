@@ -12,12 +12,12 @@ from bridge.model.spec import Family, TagSpec
 from bridge.model.types import DataType
 from bridge.opcua.exports.nodeset import nodeset
 from tests.opcua.bench import ON_THE_MODULES_LOOP
-from tests.peers.node_client import browse_description, node
+from tests.opcua.browsing import variables, walk
+from tests.peers.node_client import node
 
 pytestmark = ON_THE_MODULES_LOOP
 Ids = ua.ObjectIds
 TOP = node("tags:")
-VARIABLE = ua.NodeClass.Variable
 PINNED = Path(__file__).parent / "pinned" / "space-0.1.0.txt"
 DRIVERS = {
     "crane": "dadisick_ds",
@@ -34,31 +34,6 @@ async def plant(bench):
         bench.store.add(name, find_plugin(driver).family())
     await bench.reload()
     return bench
-
-
-async def walk(client, start):
-    """Browse as an importer does: each path of hierarchical references, and where it leads."""
-    found = []
-    level = [((), start)]
-    while level:
-        asked = [browse_description(target) for _, target in level]
-        pages = (await client.request("Browse", nodesToBrowse=asked))["results"]
-        assert {(page["statusCode"], page["continuationPoint"]) for page in pages} == {
-            ("Good", None)
-        }
-        below = [
-            ((*path, one["browseName"][2:]), one)
-            for (path, _), page in zip(level, pages, strict=True)
-            for one in page["references"]
-        ]
-        found += below
-        level = [(path, one["nodeId"]) for path, one in below]
-    return found
-
-
-async def variables(client, start):
-    found = await walk(client, start)
-    return [(path, one["nodeId"]) for path, one in found if one["nodeClass"] == VARIABLE]
 
 
 async def test_each_variable_of_each_device_appears_once(plant, client):

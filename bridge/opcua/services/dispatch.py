@@ -13,6 +13,7 @@ from asyncua import ua
 
 from bridge.model.budget import Haste
 from bridge.opcua import limits
+from bridge.opcua.services.diagnostics import Diagnostics
 from bridge.opcua.sessions import Session, Sessions
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import SecureChannel
@@ -46,7 +47,10 @@ class Service(NamedTuple):
 
 
 class Dispatcher:
-    def __init__(self, sessions: Sessions, services: list[Service]) -> None:
+    def __init__(
+        self, sessions: Sessions, services: list[Service], diagnostics: Diagnostics
+    ) -> None:
+        self._diagnostics = diagnostics
         self._sessions = sessions
         self._services = {ua.NodeId(service.type_id("Request")): service for service in services}
 
@@ -54,7 +58,8 @@ class Dispatcher:
         self, channel: SecureChannel, request_id: int, body: Body, arrived: float
     ) -> None:
         service = self._services.get(body.take(ua.NodeId))
-        request = ServiceRequest(channel, request_id, body.take(ua.RequestHeader), arrived)
+        failed = partial(self._diagnostics.note_refusal, service.name if service else "")
+        request = ServiceRequest(channel, request_id, body.take(ua.RequestHeader), arrived, failed)
         if service is None:  # node management, queries, history updates, server registration
             request.fail(Status.BadServiceUnsupported)
         else:

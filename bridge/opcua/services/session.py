@@ -13,7 +13,7 @@ from bridge.opcua import limits
 from bridge.opcua.pki.files import application_uris, parse_certificates
 from bridge.opcua.security import TRANSPORT, Security
 from bridge.opcua.services.dispatch import Service, Way
-from bridge.opcua.sessions import Session, Sessions
+from bridge.opcua.sessions import CLOSED_BY_CLIENT, Session, Sessions
 from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.user_tokens import UserTokens
 from bridge.opcua.values import Fault, Status
@@ -136,7 +136,7 @@ class SessionServices:
 
     async def close(self, request: ServiceRequest, delete_subscriptions: bool) -> bytes:
         session = self.sessions.of(request, activated=False)
-        self.sessions.close(session, "the client closed it")
+        self.sessions.close(session, CLOSED_BY_CLIENT)
         if delete_subscriptions:
             self.registry.delete_all(session.publisher)
         return b""

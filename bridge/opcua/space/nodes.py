@@ -21,6 +21,8 @@ READ = 1
 WRITE = 2
 HISTORY = 4
 """The bits of an AccessLevel."""
+WHOLE_ARRAY_ONLY = 1024
+"""A bit that only AccessLevelEx has: a write takes no IndexRange."""
 
 _RANGE = re.compile(r"([0-9]{1,10})(?::([0-9]{1,10}))?")
 _NOTHING = slice(0, 0)

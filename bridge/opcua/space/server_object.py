@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from asyncua import ua
@@ -9,6 +10,7 @@ from asyncua import ua
 from bridge.opcua import limits
 from bridge.opcua.space import di
 from bridge.opcua.space.devices import descendants
+from bridge.opcua.space.namespaces import describe_namespaces
 from bridge.opcua.space.nodes import Ids, Space
 from bridge.opcua.space.variables import Computed
 from bridge.opcua.values import NAMESPACE_URI, PRODUCT, PRODUCT_URI, STANDARD_URI, default_uri
@@ -18,9 +20,8 @@ _NOT_OFFERED = """
     Locations Aliases Dictionaries Quantities DefaultHAConfiguration DefaultHEConfiguration
     ServerConfiguration PublishSubscribe Resources ServerLog Server_UrisVersion Server_LocalTime
     Server_EstimatedReturnTime Server_SetSubscriptionDurable Server_RequestServerStateChange
-    Server_Namespaces Server_ServerCapabilities_RoleSet Server_ServerCapabilities_ConformanceUnits
+    Server_ServerCapabilities_RoleSet Server_ServerCapabilities_ConformanceUnits
     Server_ServerRedundancy_RedundantServerArray
-    Server_ServerDiagnostics_ServerDiagnosticsSummary
     Server_ServerDiagnostics_SessionsDiagnosticsSummary
     Server_ServerDiagnostics_SubscriptionDiagnosticsArray
     Server_ServerDiagnostics_SamplingIntervalDiagnosticsArray
@@ -31,6 +32,12 @@ _METHODS = (
     Ids.ConditionType_ConditionRefresh,
     Ids.ConditionType_ConditionRefresh2,
 )
+_PROFILES = [
+    f"http://opcfoundation.org/UA-Profile/Server/{name}"
+    for name in ("EmbeddedDataChangeSubscription", "StandardDataChangeSubscription", "Methods")
+]
+"""Facets of OPC 10000-7 (1.04) whose mandatory units we have in every configuration. The core facet
+needs the security policy None, that of data access builds on it, and that of events needs Cast."""
 _CAPABILITIES = "Server_ServerCapabilities_"
 _T = ua.VariantType
 
@@ -45,8 +52,12 @@ def describe_server(space: Space, application_uri: str | None) -> None:
     own = application_uri or default_uri()
     uris = [STANDARD_URI, own, NAMESPACE_URI, di.NAMESPACE_URI]
     _set(space, "Server_", _T.String, NamespaceArray=uris, ServerArray=[own])
-    _set(space, "Server_", _T.Boolean, Auditing=False, ServerDiagnostics_EnabledFlag=False)
+    _set(space, "Server_", _T.Boolean, Auditing=False)
+    # Bridges know nothing of each other, even where one stands by for another.
     _set(space, "Server_", _T.Int32, ServerRedundancy_RedundancySupport=0)
+    for rule in (Ids.ModellingRule_Mandatory, Ids.ModellingRule_Optional):
+        space[Ids.Server_ServerCapabilities_ModellingRules].link(Ids.Organizes, space[rule])
+    describe_namespaces(space, own)
     _describe_status(space)
     _describe_limits(space)
 
@@ -83,8 +94,21 @@ def _describe_status(space: Space) -> None:
     _compute(space, Ids.Server_ServerStatus_CurrentTime, lambda: ua.Variant(datetime.now(UTC)))
 
 
+def describe_diagnostics(space: Space, summary: Callable[[], Any]) -> None:
+    """`summary` gives the ServerDiagnosticsSummaryDataType of the moment."""
+
+    def count(name: str) -> ua.Variant:
+        return ua.Variant(getattr(summary(), name), _T.UInt32)
+
+    whole = Ids.Server_ServerDiagnostics_ServerDiagnosticsSummary
+    for part in list(space[whole].children()):
+        _compute(space, part.id.Identifier, partial(count, part.name.Name))
+    _compute(space, whole, lambda: ua.Variant(summary()))
+    _set(space, "Server_", _T.Boolean, ServerDiagnostics_EnabledFlag=True)
+
+
 def _describe_limits(space: Space) -> None:
-    _set(space, _CAPABILITIES, _T.String, ServerProfileArray=[], LocaleIdArray=["en"])
+    _set(space, _CAPABILITIES, _T.String, ServerProfileArray=_PROFILES, LocaleIdArray=["en"])
     _set(space, _CAPABILITIES, _T.ExtensionObject, SoftwareCertificates=[])
     _set(space, _CAPABILITIES, _T.Double, MinSupportedSampleRate=0.0)
     _set(
@@ -113,7 +137,8 @@ def _describe_limits(space: Space) -> None:
     per_request = {
         limits.NODES_PER_REQUEST: "Read Browse RegisterNodes TranslateBrowsePathsToNodeIds",
         limits.NODES_PER_WRITE: "Write MethodCall HistoryReadData",
-        0: "HistoryReadEvents HistoryUpdateData HistoryUpdateEvents NodeManagement",
+        # Not offered. The standard forbids a limit of 0, which clients take for none at all.
+        1: "HistoryReadEvents HistoryUpdateData HistoryUpdateEvents NodeManagement",
     }
     values = {f"MaxNodesPer{s}": most for most, names in per_request.items() for s in names.split()}
     values["MaxMonitoredItemsPerCall"] = limits.NODES_PER_REQUEST

@@ -19,6 +19,7 @@ from bridge.opcua import limits
 from bridge.opcua.space.nodes import (
     HISTORY,
     READ,
+    WHOLE_ARRAY_ONLY,
     WRITE,
     Attribute,
     Ids,
@@ -83,7 +84,10 @@ class Live(Node):
         if "AccessLevel" not in attribute:
             return super().get(attribute, role)
         writable = self.writer and (attribute != "UserAccessLevel" or role >= self.writer)
-        return READ | (WRITE if writable else 0) | (HISTORY if self.historized else 0)
+        level = READ | (WRITE if writable else 0) | (HISTORY if self.historized else 0)
+        if attribute == "AccessLevelEx" and writable and self.tag.spec.length is not None:
+            level |= WHOLE_ARRAY_ONLY
+        return level
 
     def read(self, attribute: int, role: Role, span: slice | None = None) -> NodeValue:
         if attribute != Attribute.Value:

@@ -26,6 +26,7 @@ class Registry:
     def __init__(self, store: TagStore) -> None:
         self._by_id: dict[int, Subscription] = {}
         self._publishers: dict[Subscription, Publisher] = {}
+        self.created = 0
         self.sources = ItemSources(store.expiry, store.stalls)
         # A client that returns after a restart must not find its old number in use by another.
         self._last_id = secrets.randbelow(2**30)
@@ -43,6 +44,7 @@ class Registry:
         made = Subscription(
             self._last_id, publisher, self.sources, lambda s: self.delete(s, Status.BadTimeout)
         )
+        self.created += 1
         self._by_id[made.id] = made
         self._publishers[made] = publisher
         publisher.adopt(made)

@@ -49,6 +49,8 @@ class Listener:
     stalls: Stalls
     channels: dict[SecureChannel, asyncio.Task[None]] = field(default_factory=dict)
     lost: Signal[SecureChannel] = field(default_factory=Signal)
+    refused: Signal[int] = field(default_factory=Signal)
+    """The status of a message that cost its sender the connection."""
     _server: asyncio.Server | None = None
 
     async def start(self, endpoint: Endpoint, addresses: Sequence[str]) -> Endpoint:
@@ -107,6 +109,7 @@ class Listener:
         except Fault as fault:
             if "Certificate" not in type(fault).__name__:  # those were logged with their cause
                 self.security.complain(channel.peer.host, type(fault).__name__)
+            self.refused.emit(fault.code)
             self.drop(channel, fault.code)
         except (OSError, asyncio.IncompleteReadError):
             pass

@@ -1,5 +1,6 @@
 """A request that waits for its one answer."""
 
+from collections.abc import Callable
 from math import inf
 
 from asyncua import ua
@@ -13,6 +14,7 @@ _FAULT = ua.ObjectIds.ServiceFault_Encoding_DefaultBinary
 
 class ServiceRequest:
     __slots__ = (
+        "_failed",
         "_id",
         "answered",
         "arrived",
@@ -24,8 +26,15 @@ class ServiceRequest:
     )
 
     def __init__(
-        self, channel: SecureChannel, request_id: int, header: ua.RequestHeader, arrived: float
+        self,
+        channel: SecureChannel,
+        request_id: int,
+        header: ua.RequestHeader,
+        arrived: float,
+        failed: Callable[[int], None],
     ) -> None:
+        """`failed` is told the status if the answer is a fault."""
+        self._failed = failed
         self.channel = channel
         self._id = request_id
         self.handle: int = header.RequestHandle
@@ -51,6 +60,8 @@ class ServiceRequest:
             self._send(message)
 
     def fail(self, status: int) -> None:
+        if not self.answered:
+            self._failed(status)
         self._send(response_header(_FAULT, self.handle, status))
 
     def _send(self, message: bytes) -> None:
