@@ -7,38 +7,41 @@ Invariants:
 - Turns go round the clients, and each client's own go in order. More requests or connections
   therefore get a client no more time.
 - A poll that has time to spare loses nothing by a short wait, so long work may use all idle time.
-  A turn that kept a poll waiting which had none is followed by a rest for all long work.
+  While some device is polled back to back, each turn is followed by a rest for all long work.
 - A turn lasts until its task next awaits, and so needs no release. Work that waits for a disk or a
   socket, fails or is cancelled holds up nobody.
 """
 
 import asyncio
-from collections import deque
+import logging
+from collections import Counter, deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable
-from contextlib import asynccontextmanager
 from time import perf_counter, thread_time
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 T = TypeVar("T")
+log = logging.getLogger(__name__)
 
 SLICE = 0.0005
 """Seconds of work in one turn."""
-SHARE_WHEN_BEHIND = 0.06
-"""Of the time, for all long work together, while it delays polls that have no time to spare."""
+POLLING_LOSS = 0.07
+"""The share of its polls that long work may cost a device that is polled back to back."""
 SHARE_UNSLICED = 0.1
 """Of the time, for a client whose work cannot be cut into slices."""
+FREE_STARTS = 20
+"""Requests of one client in a tenth of a second that begin without a turn."""
 
-_OVERRUN = 10 * SLICE
+_FREE_STARTS_PERIOD = 0.1
 # A reply takes the loop this many passes from its port to its tags and the next request.
 _PASSES_BETWEEN_TURNS = 4
+_TIMER_GRAIN = 0.001
+_HURRY_LINGERS = 0.02
 # One long turn must stop neither the other clients for long, nor its own for good.
-_LONGEST_COMMON_REST = 0.05
+_LONGEST_COMMON_REST = 0.1
 _LONGEST_OWN_REST = 1.0
 
-
-def _rest_after(cost: float, share: float, longest: float) -> float:
-    return min(cost * (1 / share - 1), longest)
+_Waiter = asyncio.Future[None] | Callable[[], None]
 
 
 class Budget:
@@ -46,31 +49,58 @@ class Budget:
     machine makes no turn seem long."""
 
     def __init__(self) -> None:
-        self._waiting: dict[Hashable, deque[asyncio.Future[None]]] = {}
+        self._waiting: dict[Hashable, deque[_Waiter]] = {}
         """By client, the next to be served first."""
         self._resting: set[Hashable] = set()
-        self._granting = False
-        """A call of `_grant` is on its way."""
+        self._busy = False
+        """A turn is running, or a call of `_grant` is on its way."""
         self._began: float | None = None
-        self._late_polls = 0
-        self._rest_owed = 0.0
+        self._worked = 0.0
+        """Since the loop last had its passes."""
+        self._rest_until = 0.0
+        self._hurry_until = 0.0
+        self._exchange = 0.0
+        """How long the quickest device that is in a hurry takes to answer."""
+        self._starts: Counter[Hashable] = Counter()
+        self._starts_until = 0.0
         self._thread = asyncio.Lock()
         self._thread_queues: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
 
-    def poll_is_behind(self) -> None:
+    def poll_is_behind(self, took: float, exchanges: int) -> None:
         """Tell of a poll that has ended when the next was already due."""
-        self._late_polls += 1
+        now = perf_counter()
+        if took / exchanges <= self._exchange or now > self._hurry_until - _HURRY_LINGERS / 2:
+            self._exchange = took / exchanges
+            self._hurry_until = now + 2 * took + _HURRY_LINGERS
 
     def pace(self, client: Hashable) -> "Pace":
         return Pace(self, client)
 
+    def starts_free(self, client: Hashable) -> bool:
+        """Count a request. A flood of short ones is long work too, and has to take turns."""
+        if (now := perf_counter()) > self._starts_until:
+            self._starts.clear()
+            self._starts_until = now + _FREE_STARTS_PERIOD
+        self._starts[client] += 1
+        return self._starts[client] <= FREE_STARTS
+
     async def turn(self, client: Hashable) -> None:
         """Wait until it is the client's turn. Then work for a SLICE at most before awaiting."""
         granted = asyncio.get_running_loop().create_future()
-        self._waiting.setdefault(client, deque()).append(granted)
-        self._wake()
+        self._enqueue(client, granted)
         await granted
         self._began = thread_time()
+
+    def call(self, client: Hashable, work: Callable[[], None]) -> None:
+        """Do a SLICE of work in the client's turn. With no other work about, that is at once."""
+        if self._busy or self._worked > SLICE or self._rest_left():
+            self._enqueue(client, work)
+            return
+        self._busy = True
+        self._perform(work)
+        self._busy = False
+        if self._waiting:
+            self._wake()
 
     async def run(self, client: Hashable, work: Callable[[], T]) -> T:
         """For work that cannot be cut into slices. Its client rests after it, whatever polls do."""
@@ -102,79 +132,85 @@ class Budget:
             finally:
                 cost = thread_time() - began
 
-        async with self._thread_for(client):
+        # Only one piece of each client queues for the thread, so that clients alternate.
+        async with self._thread_queues.setdefault(client, asyncio.Lock()), self._thread:
             await self.turn(client)
-            late_polls = self._late_polls
             try:
-                result = await submit(timed)
-                for _ in range(_PASSES_BETWEEN_TURNS):  # a poll that it held up ends only now
-                    await asyncio.sleep(0)
-                return result
+                return await submit(timed)
             finally:
-                self._charge(cost, late_polls)
+                self._charge(cost)
 
-    @asynccontextmanager
-    async def _thread_for(self, client: Hashable) -> AsyncIterator[None]:
-        """Only one piece of each client queues for the thread, so that clients alternate."""
-        own = self._thread_queues.setdefault(client, asyncio.Lock())
-        async with own, self._thread:
-            yield
+    def _enqueue(self, client: Hashable, waiter: _Waiter) -> None:
+        self._waiting.setdefault(client, deque()).append(waiter)
+        self._wake()
 
     def _wake(self) -> None:
-        if not self._granting:
-            self._granting = True
+        if not self._busy:
+            self._busy = True
             _after_passes(_PASSES_BETWEEN_TURNS, self._grant)
 
     def _grant(self) -> None:
         loop = asyncio.get_running_loop()
-        if self._rest_owed:
-            loop.call_later(self._rest_owed, self._grant)
-            self._rest_owed = 0.0
-        elif found := self._next_waiting():
-            client, granted = found
-            granted.set_result(None)
+        self._worked = 0.0
+        if rest := self._rest_left():
+            loop.call_later(rest, self._grant)
+        elif (waiter := self._next_waiting()) is None:
+            self._busy = False
+        elif isinstance(waiter, asyncio.Future):
+            waiter.set_result(None)
             # Queued right behind the task that wakes, so that only its step is measured.
-            loop.call_soon(self._end_turn, client, self._late_polls)
+            loop.call_soon(self._end_turn)
         else:
-            self._granting = False
+            self._perform(waiter)
+            _after_passes(_PASSES_BETWEEN_TURNS, self._grant)
 
-    def _next_waiting(self) -> tuple[Hashable, asyncio.Future[None]] | None:
+    def _next_waiting(self) -> _Waiter | None:
         for client in [one for one in self._waiting if one not in self._resting]:
             queue = self._waiting.pop(client)
-            while queue and queue[0].cancelled():
-                queue.popleft()
-            if queue:
-                granted = queue.popleft()
-                if queue:
-                    self._waiting[client] = queue
-                return client, granted
+            while queue:
+                waiter = queue.popleft()
+                if not (isinstance(waiter, asyncio.Future) and waiter.cancelled()):
+                    if queue:
+                        self._waiting[client] = queue
+                    return waiter
         return None
 
-    def _end_turn(self, client: Hashable, late_polls: int) -> None:
-        cost = 0.0 if self._began is None else thread_time() - self._began
+    def _perform(self, work: Callable[[], None]) -> None:
+        began = thread_time()
+        try:
+            work()
+        except Exception:
+            log.exception("a client's work failed; the others carry on")
+        self._charge(thread_time() - began)
+
+    def _end_turn(self) -> None:
+        if self._began is not None:  # else the task was cancelled as it woke
+            self._charge(thread_time() - self._began)
         self._began = None
-        if cost > _OVERRUN:
-            self._rest(client, cost)
+        _after_passes(_PASSES_BETWEEN_TURNS, self._grant)
 
-        def go_on() -> None:
-            self._charge(cost, late_polls)
-            self._grant()
+    def _charge(self, cost: float) -> None:
+        self._worked += cost
+        now = perf_counter()
+        if now - cost < self._hurry_until:
+            # A turn delays the device only if its reply comes meanwhile.
+            delay = cost if cost >= self._exchange else cost * cost / self._exchange
+            rest = min(max(delay / POLLING_LOSS - cost, 0), _LONGEST_COMMON_REST)
+            self._rest_until = max(self._rest_until + cost, now) + rest
 
-        _after_passes(_PASSES_BETWEEN_TURNS, go_on)
-
-    def _charge(self, cost: float, late_polls_before: int) -> None:
-        if self._late_polls != late_polls_before:
-            self._rest_owed += _rest_after(cost, SHARE_WHEN_BEHIND, _LONGEST_COMMON_REST)
+    def _rest_left(self) -> float:
+        """What is too short for a timer adds up with the next rest."""
+        left = self._rest_until - perf_counter()
+        return left if left >= _TIMER_GRAIN else 0.0
 
     def _rest(self, client: Hashable, cost: float) -> None:
         def resume() -> None:
             self._resting.discard(client)
             self._wake()
 
-        if client not in self._resting:
-            self._resting.add(client)
-            rest = _rest_after(cost, SHARE_UNSLICED, _LONGEST_OWN_REST)
-            asyncio.get_running_loop().call_later(rest, resume)
+        self._resting.add(client)
+        rest = min(cost * (1 / SHARE_UNSLICED - 1), _LONGEST_OWN_REST)
+        asyncio.get_running_loop().call_later(rest, resume)
 
 
 def _after_passes(passes: int, callback: Callable[[], None]) -> None:

@@ -161,6 +161,7 @@ class Supervisor:
         if self._needs_settings:
             await self._apply_settings(urgent)
         differences = self._fixed.differences()
+        requests = self._channel.counts["requests"]
         began = monotonic()
         samples, at = await self._poll(urgent)
         too_old = monotonic() - at > self.plan.stale_after
@@ -176,8 +177,10 @@ class Supervisor:
         # The beat is kept while it can be. Polls that were missed are skipped.
         on_beat = began - self._next_poll < self.plan.poll
         self._next_poll = (self._next_poll if on_beat else began) + self.plan.poll
-        if self._next_poll <= monotonic():
-            self._budget.poll_is_behind()
+        asked = self._channel.counts["requests"] - requests
+        if asked and self._next_poll <= (now := monotonic()):
+            # On a shared line, the neighbours' exchanges took part of that time.
+            self._budget.poll_is_behind(now - began, asked * (1 + len(self.plan.neighbours)))
 
     def _must_set_up(self) -> bool:
         return self._needs_set_up or self.sensor.driver.has_restarted

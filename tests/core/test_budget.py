@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from bridge.model import budget as module
-from bridge.model.budget import SHARE_WHEN_BEHIND, SLICE, Budget, Haste
+from bridge.model.budget import FREE_STARTS, POLLING_LOSS, SLICE, Budget, Haste
 
 
 class Clock:
@@ -23,6 +23,7 @@ class Clock:
     def call_later(self, seconds, callback):
         self.rests.append(seconds)
         if self.held is None:
+            self.now += seconds
             asyncio.get_running_loop().call_soon(callback)
         else:
             self.held.append(callback)
@@ -77,15 +78,48 @@ async def test_the_loop_makes_passes_between_any_two_turns(clock):
     assert min(map(len, gaps)) >= 4
 
 
-@pytest.mark.parametrize("behind", [False, True])
-async def test_long_work_rests_only_when_it_has_delayed_a_late_poll(clock, behind):
+@pytest.mark.parametrize(
+    ("exchange", "share"),
+    [(None, 1), (SLICE / 5, POLLING_LOSS), (4 * SLICE, 4 * POLLING_LOSS), (0.02, 1)],
+)
+async def test_long_work_rests_as_far_as_the_quickest_late_poll_needs(clock, exchange, share):
     budget = Budget()
+    for _ in range(200):
+        await budget.turn("a")
+        if exchange:
+            budget.poll_is_behind(6 * exchange, 6)
+            budget.poll_is_behind(0.05, 1)
+        clock.work(SLICE)
+    assert 200 * SLICE / clock.now == pytest.approx(share, rel=0.02)
+
+
+async def test_rests_end_when_polls_have_caught_up(clock):
+    budget = Budget()
+    budget.poll_is_behind(SLICE, 1)
+    clock.work(0.1)
+    async for _ in budget.pace("a").over(range(10)):
+        clock.work(2 * SLICE)
+    assert clock.rests == []
+
+
+async def test_calls_run_at_once_until_they_add_up_to_a_slice(clock, caplog):
+    budget = Budget()
+    done = []
+    budget.call("a", lambda: 1 / 0)
+    for number in range(5):
+        budget.call("a", lambda number=number: done.append(number) or clock.work(0.4 * SLICE))
+    assert done == [0, 1, 2]
     await budget.turn("a")
-    clock.work(SLICE)
-    if behind:
-        asyncio.get_running_loop().call_soon(budget.poll_is_behind)
-    await budget.turn("b")
-    assert clock.rests == ([pytest.approx(SLICE / SHARE_WHEN_BEHIND - SLICE)] if behind else [])
+    assert done == [0, 1, 2, 3, 4]
+    assert "ZeroDivisionError" in caplog.text
+
+
+async def test_a_flood_of_short_requests_uses_up_only_its_own_free_starts(clock):
+    budget = Budget()
+    assert sum(budget.starts_free("greedy") for _ in range(100)) == FREE_STARTS
+    assert budget.starts_free("modest")
+    clock.work(0.2)
+    assert budget.starts_free("greedy")
 
 
 async def test_work_is_followed_by_nine_times_its_rest(clock):
@@ -108,7 +142,7 @@ async def test_work_in_a_thread_is_charged_and_alternates_between_clients(clock)
     def piece(client):
         assert threading.current_thread() is not threading.main_thread()
         clock.work(0.002)
-        budget.poll_is_behind()
+        budget.poll_is_behind(0.001, 1)
         order.append(client)
 
     async def read(client):
@@ -116,7 +150,7 @@ async def test_work_in_a_thread_is_charged_and_alternates_between_clients(clock)
 
     await asyncio.gather(*(read("greedy") for _ in range(5)), read("modest"))
     assert order[:2] == ["greedy", "modest"]
-    assert sum(clock.rests) >= 5 * (0.002 / SHARE_WHEN_BEHIND - 0.002) - 1e-9
+    assert sum(clock.rests) >= 5 * (0.002 / POLLING_LOSS - 0.002) - 1e-9
 
 
 async def test_work_that_hangs_fails_or_is_cancelled_holds_up_nobody(clock):
@@ -137,8 +171,10 @@ async def test_work_in_haste_goes_on_while_all_other_work_rests(clock):
     budget = Budget()
     await budget.turn("a")
     clock.work(SLICE)
-    budget.poll_is_behind()
+    budget.poll_is_behind(SLICE, 1)
     waiting = asyncio.create_task(budget.turn("a"))
+    for _ in range(20):
+        await asyncio.sleep(0)
     async for _ in Haste(budget, "a").over(range(100)):
         clock.work(2 * SLICE)
     assert not waiting.done()
