@@ -9,7 +9,7 @@ from time import monotonic
 from bridge.history.config import HistorySection
 from bridge.history.records import GAP, SECOND, Change, Record, to_cell
 from bridge.history.retention import Retention
-from bridge.history.schema import Unusable, connect, number
+from bridge.history.schema import Damaged, connect, number
 
 LAST_ID = 2**63 - 1
 _STOP_SHARE = 0.25
@@ -26,7 +26,7 @@ class Database:
             self._load_tags()
             progress = self._db.execute("SELECT alive, age FROM progress").fetchone()
             if progress is None:
-                raise Unusable("is incomplete. Move it away, and a new one is begun")
+                raise Damaged("its table `progress` is empty")
             self._retention = Retention(self._db, path)
         except BaseException:
             self._db.close()

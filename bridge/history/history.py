@@ -11,7 +11,7 @@ from bridge.history.archive import Archive
 from bridge.history.config import HistorySection
 from bridge.history.database import Database
 from bridge.history.recorder import Recorder
-from bridge.history.writer import NOTICE, ArchiveWriter
+from bridge.history.writer import LOSS_NOTICE, NOTICE, ArchiveWriter
 from bridge.model.store import TagStore
 from bridge.model.tag import Tag
 
@@ -63,6 +63,7 @@ class History:
         except TimeoutError:
             log.error("the disk does not answer; the latest history is lost")
         self._store.notices.pop(NOTICE, None)
+        self._store.notices.pop(LOSS_NOTICE, None)
 
     def reload(self, section: HistorySection, kept: Iterable[Tag] | None = None) -> None:
         """Follow the section, and the devices that the store has now.

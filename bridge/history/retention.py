@@ -7,10 +7,11 @@ clock that is years off deletes nothing.
 import sqlite3
 from pathlib import Path
 
-from bridge.history.schema import number
+from bridge.history.schema import log_of, number
 
 STEP = 20_000
 """Rows deleted at a time, so that new samples never wait long."""
+_PAGES_PER_STEP = 2000
 _DATA_SHARE = 0.8
 """Of `max_size`. The rest is for the write-ahead log and for the next batch."""
 _LOG_SHARE = 0.1
@@ -26,7 +27,7 @@ DELETE FROM samples WHERE id <= :last AND id NOT IN (
 class Retention:
     def __init__(self, db: sqlite3.Connection, path: Path) -> None:
         self._db = db
-        self._log = path.with_name(path.name + "-wal")
+        self._log = log_of(path)
         self._page = number(db, "PRAGMA page_size")
         self._done = 0
         """Up to this id, all that may go has gone."""
@@ -40,12 +41,12 @@ class Retention:
         self._limit_log(max_size)
         budget = int(max_size * _DATA_SHARE) // self._page
         goal = max(expired, self._goal_for_size(newest, budget))
-        if goal <= self._done:
-            self._shrink(budget)
-            return False
-        self._delete_towards(goal)
-        self._limit_log(max_size)
-        return True
+        deleting = goal > self._done
+        if deleting:
+            self._delete_towards(goal)
+            self._limit_log(max_size)
+        # At every step: while samples keep coming, there may always be more to delete.
+        return self._shrink(budget) or deleting
 
     def _limit_log(self, max_size: int) -> None:
         if self._log.exists() and self._log.stat().st_size > min(max_size * _LOG_SHARE, _MAX_LOG):
@@ -75,9 +76,16 @@ class Retention:
             self._db.execute("DELETE FROM milestones WHERE sample < ?", (last,))
         self._done = last
 
-    def _shrink(self, budget: int) -> None:
-        """Free pages are reused, and given back only where the file is larger than it may be."""
+    def _shrink(self, budget: int) -> bool:
+        """Free pages are reused, and given back only where the file is larger than it may be.
+
+        Returns whether there are more to give back.
+        """
         excess = number(self._db, "PRAGMA page_count") - budget
-        if excess > 0:
-            self._db.executescript(f"PRAGMA incremental_vacuum({min(excess, 2000)})")
-            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        spare = min(excess, number(self._db, "PRAGMA freelist_count"))
+        if spare <= 0:
+            return False
+        self._db.executescript(f"PRAGMA incremental_vacuum({min(spare, _PAGES_PER_STEP)})")
+        self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        # A file that was rebuilt by hand may be unable to shrink, and must not be tried nonstop.
+        return spare > _PAGES_PER_STEP and number(self._db, "PRAGMA auto_vacuum") > 0

@@ -41,6 +41,10 @@ class Unusable(Exception):
     """The file must be left as it is until someone has dealt with it."""
 
 
+class Damaged(Exception):
+    """SQLite finds no fault in the file, but a part of it is missing."""
+
+
 def connect(path: Path) -> sqlite3.Connection:
     path.parent.mkdir(parents=True, exist_ok=True)
     db = sqlite3.connect(path, timeout=0)
@@ -62,6 +66,11 @@ def connect(path: Path) -> sqlite3.Connection:
         db.close()
         raise
     return db
+
+
+def log_of(path: Path) -> Path:
+    """The database's write-ahead log."""
+    return path.with_name(path.name + "-wal")
 
 
 def number(db: sqlite3.Connection, query: str, *arguments: float) -> int:

@@ -5,7 +5,7 @@ import logging
 from contextlib import suppress
 from functools import partial
 
-from bridge.history.archive import Archive, Unavailable
+from bridge.history.archive import Archive, Replaced, Unavailable
 from bridge.history.config import HistorySection
 from bridge.history.database import Database
 from bridge.history.recorder import Recorder, now
@@ -17,6 +17,7 @@ INTERVAL = 0.4
 RETRY = 2.0
 BATCH = 10_000
 NOTICE = "history"
+LOSS_NOTICE = "history file"
 
 
 class ArchiveWriter:
@@ -66,7 +67,10 @@ class ArchiveWriter:
 
     async def _round(self) -> None:
         try:
-            await self._write_waiting()
+            try:
+                await self._write_waiting()
+            except Replaced:
+                await self._write_waiting()
         except Unavailable as fault:
             self._fail(str(fault))
         except Exception as error:
@@ -79,6 +83,10 @@ class ArchiveWriter:
                 self._say("history is missing values: the disk is too slow for so many changes")
             elif self._notices.pop(NOTICE, None):
                 log.info("history is being recorded again")
+        if self._archive.loss:
+            self._notices[LOSS_NOTICE] = self._archive.loss
+        else:
+            self._notices.pop(LOSS_NOTICE, None)
 
     async def _write_waiting(self) -> None:
         recorder = self._recorder

@@ -276,16 +276,9 @@ def run_sql(path, script):
         db.executescript(script)
 
 
-def overwrite(path, start):
-    data = path.read_bytes()
-    path.write_bytes(data[:start] + b"\xa5" * (len(data) - start))
-
-
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda path: overwrite(path, 0), "is damaged"),
-        (lambda path: overwrite(path, 5 * 4096), "is damaged"),
         (lambda path: run_sql(path, "PRAGMA user_version = 2"), "has format 2"),
         (lambda path: run_sql(path, "PRAGMA application_id = 0"), "another program"),
     ],
