@@ -14,6 +14,8 @@ DEAF = (
     "it misses requests that closely follow a reply; "
     "set `pause` to 20ms or more for each device on its line"
 )
+CHECK_THE_SENSOR = "check power, wiring, address and baud rate"
+SILENT = f"no answer; {CHECK_THE_SENSOR}"
 LATE = "replies come after `timeout`; raise timeout, or find what makes them late"
 
 # IAC, then WILL, WONT, DO or DONT, then binary, echo, go-ahead, terminal options or COM port.

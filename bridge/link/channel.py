@@ -160,6 +160,7 @@ class Channel:
     def _take_heard(self, sent: bytes) -> bytes:
         heard = self.line.input.buffer
         self.line.input.buffer = b""
+        self.line.echoes.settle_within(heard)
         return heard.replace(sent, b"", 1) if self.line.echo else heard
 
     async def ready(self) -> None:

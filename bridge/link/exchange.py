@@ -75,7 +75,8 @@ class Exchange(Generic[T]):
         return self._done
 
     def end(self) -> None:
-        self._line.on_input = self._line.deadline.callback = None
+        self._line.on_input = None
+        self._line.deadline.callback = None
 
     def _send(self, request: Request[T]) -> None:
         line = self._line
@@ -93,19 +94,29 @@ class Exchange(Generic[T]):
         if not line.up:
             self._done.set_exception(line.lost())
         # Nothing counts as a reply before the echo, since some echoes are valid replies.
-        elif not self._echo or line.input.drop_through(self._echo):
-            self._echo = b""
+        elif not self._echo or self._pass_echo():
             try:
                 self._take()
             except Exception as error:  # a lost port, or a fault in a driver: the asker hears of it
                 if not self._done.done():
                     self._done.set_exception(error)
 
+    def _pass_echo(self) -> bool:
+        if not self._line.input.drop_through(self._echo):
+            return False
+        self._line.echoes.settle(self._echo)
+        self._echo = b""
+        return True
+
     def _take(self) -> None:
-        line, replies = self._line, self.replies
+        line = self._line
+        replies = self.replies
         refused = False
         try:
-            if not (found := line.input.take(self.request)):
+            found = line.input.take(self.request)
+            while found and line.echo and line.echoes.settle(line.input.frame):
+                found = line.input.take(self.request)
+            if not found:
                 return
             replies.append((found[0], line.received_time))
         except Refused as refusal:
@@ -123,7 +134,7 @@ class Exchange(Generic[T]):
     def _give_up(self) -> None:
         if self._done.done():
             return
-        why = "no answer; check power, wiring, address and baud rate"
+        why = causes.SILENT
         if self._echo and self._line.answered_at:
             why = "not even the echo comes back; check the adapter or the device server"
         elif self._echo:

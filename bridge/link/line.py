@@ -8,6 +8,7 @@ from typing import Protocol, cast
 
 from bridge.link import causes
 from bridge.link.deadline import Deadline
+from bridge.link.echoes import Echoes
 from bridge.link.framing import Scanner
 from bridge.link.serial_port import SerialPort
 from bridge.link.tcp import SCHEME, TcpPort
@@ -47,6 +48,7 @@ class Line(asyncio.Protocol):
     ) -> None:
         self.port = TcpPort(port) if port.startswith(SCHEME) else SerialPort(port, baud, rs485)
         self.echo = echo
+        self.echoes = Echoes()
         self.traffic = Traffic()
         self.turns = Turns()
         self.deadline = Deadline()
@@ -142,6 +144,8 @@ class Line(asyncio.Protocol):
             raise Offline(str(self.fault or f"{self.port.name} is not open yet"))
         self.skipped = b""
         self.sent_at = monotonic()
+        if self.echo:
+            self.echoes.expect(frame)
         self._transport.write(frame)
         self.traffic.record("tx", frame)
 
@@ -171,7 +175,7 @@ class Line(asyncio.Protocol):
             self.port.set_up_again()
         elif all(asker.misses > 1 for asker in self.askers):
             self._renewing = True
-            self.drop(f"no answer on {self.port.name}; check power, wiring, address and baud rate")
+            self.drop(f"no answer on {self.port.name}; {causes.CHECK_THE_SENSOR}")
         else:
             self.doubted.emit(self)
 
@@ -185,8 +189,10 @@ class Line(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self._opened_at = monotonic()
         self.telnet = False
-        self.fault = self._silent_since = None
-        self.input.buffer = self._greeting = b""
+        self.fault = None
+        self._silent_since = None
+        self.input.buffer = b""
+        self._greeting = b""
         self.changed.emit(self)
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -209,7 +215,8 @@ class Line(asyncio.Protocol):
             self.on_input()
 
     def _stamp(self, size: int) -> None:
-        now = self.read_at = monotonic()
+        now = monotonic()
+        self.read_at = now
         came = self.stalls.arrival(now)
         if came < now:
             came = max(came, self.sent_at, self._emptied_at)
@@ -233,5 +240,6 @@ class Line(asyncio.Protocol):
 
     def _skip(self, data: bytes) -> None:
         self.skips += 1
+        self.echoes.settle_within(data)
         self.skipped = (self.skipped + data)[-_RECENT_BYTES:]
         self.unasked.emit(data)

@@ -12,6 +12,7 @@ from bridge.drivers.rs485_distance.protocol import FULL_SCALE, Reading
 from bridge.files.fields import Number, OneOf
 
 _STOP_TRIES = 8
+_ECHOES = "the line echoes what is sent; set echo: true for this device"
 
 Steps = Annotated[int, api.Field(DataType.UINT16, "Counting steps that the sensor stored")]
 Percent = Annotated[
@@ -63,6 +64,9 @@ class Rs485Distance(api.Driver):
     )
 
     _streaming = False
+    _stops_owed = 0
+    """How many stops may still come back as echoes, if the line echoes against `echo: false`."""
+    _heard_a_stop = False
 
     @classmethod
     def profile(cls, options: DistanceOptions) -> api.Profile:
@@ -95,6 +99,7 @@ class Rs485Distance(api.Driver):
         return self.address
 
     def signals_restart(self, unasked: bytes) -> bool:
+        self._heard_a_stop |= protocol.stop_stream(self.address) in unasked
         # One unasked frame may be a late reply. More are the stream that follows a power cut.
         return not self._streaming and protocol.count_frames(self.address, unasked) > 2
 
@@ -174,12 +179,33 @@ class Rs485Distance(api.Driver):
         return reading
 
     async def _ask_for_real(self, request: api.Request[Reading]) -> Reading:
-        """Ask, and make sure that a reply that equals the request is not its echo."""
+        """Ask, and make sure that the reply is no echo on a line that should have none.
+
+        Such a line gives the stop back before any later request, however slow it is. So a reply
+        that equals its request is real unless a stop has been heard.
+        """
+        if self.line_echoes:
+            return await self.ask(request)
+        reading = await self._ask_past_stops(request)
+        if protocol.looks_like_echo(request, reading):
+            await self._stop_stream()
+            reading = await self._ask_past_stops(request)
+        if not protocol.looks_like_echo(request, reading):
+            self._heard_a_stop = False
+        elif self._heard_a_stop:
+            raise api.Miswired(_ECHOES)
+        return reading
+
+    async def _ask_past_stops(self, request: api.Request[Reading]) -> Reading:
+        """The echo of a stop reads as 130 at 0 °C. A real 130 comes more often than stops went."""
         reading = await self.ask(request)
-        if self.line_echoes or not protocol.looks_like_echo(request, reading):
-            return reading
-        await self._stop_stream()
-        return await self.ask(request)
+        while self._stops_owed and reading == protocol.ECHO_OF_STOP:
+            self._stops_owed -= 1
+            self._heard_a_stop = True
+            reading = await self.ask(request)
+        if not protocol.looks_like_echo(request, reading):
+            self._stops_owed = 0
+        return reading
 
     async def _teach(self, request: api.Request[Reading]) -> int:
         with self.preparing():
@@ -201,11 +227,13 @@ class Rs485Distance(api.Driver):
         stop = protocol.stop_stream(self.address)
         echoes = 0
         for _ in range(_STOP_TRIES):
+            self._stops_owed = min(self._stops_owed + 1, 2 * _STOP_TRIES)
             heard = await self.send(stop)
+            self._heard_a_stop |= stop in heard
             frames = protocol.count_frames(self.address, heard)
             echoes = echoes + 1 if frames == 1 and stop in heard else 0
             if echoes == 2:
-                raise api.Miswired("the line echoes what is sent; set echo: true for this device")
+                raise api.Miswired(_ECHOES)
             if not frames:
                 return
         raise api.NoAnswer(

@@ -30,6 +30,9 @@ class Reading(NamedTuple):
     temperature: int
 
 
+ECHO_OF_STOP = Reading(_STOP, 0)
+
+
 def _size(data: bytes) -> int:
     if len(data) < SIZE:
         return MORE
