@@ -12,7 +12,7 @@ from bridge.model.errors import NoAnswer, NotSupported, Refused
 from bridge.model.sample import Quality
 from bridge.model.status import Health
 from tests.drivers.test_dadisick_ds_protocol import sealed
-from tests.rig import rig, until
+from tests.rig import ENGINEER, SlowBus, rig, until
 
 MEASUREMENTS = ("distance", "velocity", "acceleration", "ssi_word")
 READ_DISTANCE = b"sRI\0\x0a"
@@ -308,6 +308,30 @@ async def test_a_method_that_is_acknowledged_and_then_refused_fails(command, ind
             await r.call(command)
         await more(samples)
         assert Quality.DEVICE_FAULT not in qualities(samples)
+
+
+@pytest.mark.parametrize(("stall", "verdict"), [(1, Refused), (3, NoAnswer)])
+def test_silence_after_an_acknowledgement_confirms_nothing(simulate, line, stall, verdict):
+    sim = Scripted()
+    bus = SlowBus(sim)
+    sim.replies[b"sMI\0\xca"] = sealed(b"sMA\0\xca")
+
+    def refuse_into_a_stall():
+        bus.hold(stall)
+        bus._queue(sealed(b"sFA\0\1"), 0)
+        bus.tick()
+
+    def after(request):
+        if request == b"sMI\0\xca":
+            asyncio.get_running_loop().call_later(0.05, refuse_into_a_stall)
+
+    async def scenario():
+        async with line("dadisick_ds", bus=bus) as (_, (crane,)):
+            sim.after = after
+            with pytest.raises(verdict):
+                await crane.call(crane.commands["save_settings"], [], ENGINEER)
+
+    simulate(scenario())
 
 
 async def test_waiting_for_a_refusal_that_never_comes_leaves_the_distance_good():

@@ -181,9 +181,14 @@ class DadisickDs(api.Driver):
         if await self.ask(protocol.call(method), self.timeout + takes):
             # An acknowledgement that came along with the result is no bad frame.
             await self.send(b"", 0)
-        else:
-            # Some firmware says no more than that, and some goes on to refuse.
-            await self.follow_up(protocol.result(method))
+        # Some firmware says no more than that, and some goes on to refuse.
+        elif not await self.follow_up(protocol.result(method)):
+            await self._require_no_refusal()
+
+    async def _require_no_refusal(self) -> None:
+        """Silence may be a stalled line. A refusal that is held up would come before this reply."""
+        if await self.look_for(_IDENT.request) is None:
+            raise api.NoAnswer("the sensor took the command, and then fell silent")
 
     async def _judged_poll(self) -> tuple[Readings, Quality]:
         # Cleared first, so that a poll without an answer parts two zeros.

@@ -116,9 +116,9 @@ def call(method: Method) -> Request[bool]:
     return _answered(b"sMI", method, b"", {b"sAI": True, b"sMA": False})
 
 
-def result(method: Method) -> Request[None]:
+def result(method: Method) -> Request[bool]:
     """What may follow a method's sMA."""
-    return _answered(b"sMI", method, b"", {b"sAI": None})
+    return _answered(b"sMI", method, b"", {b"sAI": True})
 
 
 def _answered(verb: bytes, index: int, data: bytes, answers: dict[bytes, T]) -> Request[T]:
