@@ -7,8 +7,9 @@ from hypothesis import settings
 
 from tests.peers.node_client import peer
 from tests.peers.open62541 import open62541
+from tests.simulated_line import line, simulate
 
-__all__ = ["open62541", "peer"]
+__all__ = ["line", "open62541", "peer", "simulate"]
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.register_profile("long", max_examples=20_000, deadline=None, database=None)

@@ -42,7 +42,7 @@ def claim_by_socket(port: str, name: str) -> Callable[[], None]:
 
 
 def claim_by_file(port: str, name: str) -> Callable[[], None]:
-    import filelock
+    import filelock  # only systems without abstract sockets pay for this import
 
     lock = filelock.FileLock(Path(tempfile.gettempdir(), name + ".lock"), thread_local=False)
     try:

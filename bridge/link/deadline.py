@@ -14,7 +14,8 @@ class Deadline:
     def __init__(self) -> None:
         self.callback: Callable[[], None] | None = None
         """Set it to None once the wait is over."""
-        self._at = self._timer_at = 0.0
+        self._at = 0.0
+        self._timer_at = 0.0
         self._reprieved = False
         self._timer: asyncio.TimerHandle | None = None
 

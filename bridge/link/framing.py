@@ -130,7 +130,8 @@ class Scanner:
         whole = buffer and buffer[0] in framing.starts and framing.size(buffer) == len(buffer)
         if whole and (answer := self._decode(request, 0, buffer)):
             return answer
-        position, unfinished = 0, len(buffer)
+        position = 0
+        unfinished = len(buffer)
         while match := framing.next_start(buffer, position):
             start = match.start()
             candidate = buffer[start : start + framing.longest]

@@ -141,7 +141,8 @@ class Listening(Pairing):
 
     def _begin_pause(self, sent_at: float | None) -> None:
         """On a line that is steadily slow, replies come as far apart as their requests went."""
-        now = self._answered_at = monotonic()
+        now = monotonic()
+        self._answered_at = now
         # The repeats before the first window may be answered one after the other.
         seconds = self._retry_span + QUIET if self._in_windows else self._timeout
         seconds = min(seconds, _LONGEST_FIRST_PAUSE)

@@ -32,7 +32,8 @@ class Lookup:
         """
         with suppress(ValueError):
             return [str(ipaddress.ip_address(self._host))]
-        errand = self._errand = self._errand or _begin(self._host)
+        self._errand = self._errand or _begin(self._host)
+        errand = self._errand
         if not await errand.wait(patience):
             raise _failure(f"no name server answers for {self._host}")
         self._errand = None

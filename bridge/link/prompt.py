@@ -23,7 +23,8 @@ class PromptFuture(asyncio.Future[None]):
 
     def finish(self) -> None:
         """Run the task that awaits this, up to its next wait. Inside a task it has to queue."""
-        waiter, self._waiter = self._waiter, None
+        waiter = self._waiter
+        self._waiter = None
         if waiter is None or asyncio.current_task(self.get_loop()):
             self.set_result(None)
             return

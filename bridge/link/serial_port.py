@@ -57,14 +57,16 @@ class SerialPort:
         if self._closing:
             await self._wait_for(self._closing)
         resumed = self._opening is not None
-        opening = self._opening = self._opening or Errand(f"open {self.name}", self._open)
+        self._opening = self._opening or Errand(f"open {self.name}", self._open)
+        opening = self._opening
         await self._wait_for(opening)
         try:
             port = opening.result().port
         except Exception as error:  # pyserial also lets termios and value errors through
             self._opening = None
             # These refer back to the errand, and collecting such cycles stalls a large plant.
-            error.__traceback__ = error.__context__ = None
+            error.__traceback__ = None
+            error.__context__ = None
             raise self._explain(error) from None
         if resumed:  # it may have been open for a while, and old input would pass for new
             with suppress(Exception):  # if it has vanished, the transport reports that
@@ -135,7 +137,9 @@ class SerialPort:
         if self._opening:
             work = partial(_close_after, self._opening, self._setting_up)
             self._closing = Errand(f"close {self.name}", work)
-        self._transport = self._opening = self._setting_up = None
+        self._transport = None
+        self._opening = None
+        self._setting_up = None
         if self._closing:
             await self._closing.wait(_CLOSE_PATIENCE)
 

@@ -89,9 +89,10 @@ class Device:
         self, tag: Tag, value: object, caller: Caller, ticket: Ticket | None = None
     ) -> None:
         old = format_value(tag.spec, tag.sample.value)
-        with self._audited(caller, tag.path, old, f"{value!r:.200}"):
+        ticket = ticket or Ticket(monotonic())
+        with self._audited(caller, ticket, tag.path, old, f"{value!r:.200}"):
             checked = self.check_write(tag, value, caller)
-            await self._reachable().write(tag, checked, ticket or Ticket(monotonic()))
+            await self._reachable().write(tag, checked, ticket)
 
     async def call(
         self,
@@ -101,10 +102,11 @@ class Device:
         ticket: Ticket | None = None,
     ) -> Value | None:
         path = f"{self.name}.{command.name}"
-        with self._audited(caller, path, None, ", ".join(map(repr, arguments))[:200]):
+        ticket = ticket or Ticket(monotonic())
+        with self._audited(caller, ticket, path, None, ", ".join(map(repr, arguments))[:200]):
             _require(command.role, caller, path)
             checked = command.check(arguments)
-            return await self._reachable().call(command, checked, ticket or Ticket(monotonic()))
+            return await self._reachable().call(command, checked, ticket)
 
     def _reachable(self) -> Backend:
         if self.backend is None or not self.connected:
@@ -112,7 +114,9 @@ class Device:
         return self.backend
 
     @contextmanager
-    def _audited(self, caller: Caller, path: str, old: str | None, new: str) -> Iterator[None]:
+    def _audited(
+        self, caller: Caller, ticket: Ticket, path: str, old: str | None, new: str
+    ) -> Iterator[None]:
         result = "failed"
         try:
             yield
@@ -121,7 +125,8 @@ class Device:
             result = f"{type(error).__name__}: {error}"
             raise
         except asyncio.CancelledError:
-            result = "the client left before the answer"
+            fate = "it had been sent" if ticket.sent else "nothing was sent"
+            result = f"the client left before the answer; {fate}"
             raise
         finally:
             self.audit.record(AuditEntry(time(), caller, path, old, new, result))

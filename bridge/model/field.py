@@ -94,7 +94,8 @@ class Field:
     def _check_limits(self, value: float, slack: float) -> None:
         low, high = self.limits or (-math.inf, math.inf)
         if slack:
-            low, high = low - abs(low) * slack, high + abs(high) * slack
+            low -= abs(low) * slack
+            high += abs(high) * slack
         if not low <= value <= high:
             raise self._out_of_range(value)
 

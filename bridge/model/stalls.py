@@ -32,7 +32,8 @@ class Stalls:
     def stop(self) -> None:
         if self._timer:
             self._timer.cancel()
-        self._timer = self._began = None
+        self._timer = None
+        self._began = None
         self._late_after = float("inf")
         self._ticks.clear()
 

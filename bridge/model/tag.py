@@ -48,7 +48,8 @@ class Tag:
 
     def publish(self, sample: Sample, arrived: float = 0) -> None:
         """`arrived` is by the monotonic clock, if that was earlier than now."""
-        old, self.sample = self.sample, sample
+        old = self.sample
+        self.sample = sample
         if sample.value is not None:
             self.last_usable = sample.value
             self.usable_at = arrived or monotonic()

@@ -153,7 +153,8 @@ def normal_port(written: str, tcp_port: int | None = None) -> str:
 def _line_faults(
     section: DeviceSection, plan: DevicePlan, profile: Profile
 ) -> Iterator[tuple[str, str]]:
-    family, addresses = plan.plugin.name, profile.addresses
+    family = plan.plugin.name
+    addresses = profile.addresses
     if addresses is None and section.address is not None:
         yield "address", f"{family} has no address; remove this key"
     if addresses is not None and plan.address not in addresses:

@@ -16,11 +16,11 @@ _SERIAL_NUMBER = "serial_number"
 _TRIES = 2
 
 
-class Identity:
+class KnownIdentity:
     """`neighbours` gives the other devices of the same family on the line."""
 
     def __init__(
-        self, sensor: Sensor, notices: Notices, neighbours: Callable[[], Iterable["Identity"]]
+        self, sensor: Sensor, notices: Notices, neighbours: Callable[[], Iterable["KnownIdentity"]]
     ) -> None:
         self._sensor = sensor
         self._notices = notices
@@ -73,7 +73,8 @@ class Identity:
 
     def _refuse_a_neighbour(self, serial_number: Value) -> None:
         """If the neighbour answers too, they are two sensors with one serial number."""
-        since = self._stranger_since = self._stranger_since or monotonic()
+        self._stranger_since = self._stranger_since or monotonic()
+        since = self._stranger_since
         for other in self._neighbours():
             if other.serial_number == serial_number and other._sensor.channel.alive_at < since:
                 raise Miswired(

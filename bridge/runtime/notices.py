@@ -35,6 +35,9 @@ class Notices:
         if len(self._said) > _MAX_REMEMBERED:
             del self._said[next(iter(self._said))]
 
+    def forget_said(self) -> None:
+        self._said.clear()
+
     def advise(self, advice: str) -> None:
         """Show what should be changed, for as long as that is so. Empty text takes it back."""
         if advice != self._advice:

@@ -57,7 +57,8 @@ class Plant:
 
     def _line(self, plan: LinePlan) -> Line:
         if plan not in self.lines:
-            line = self.lines[plan] = Line(*plan)
+            self.lines[plan] = Line(*plan)
+            line = self.lines[plan]
             line.stalls = self.store.stalls
             self.store.traffic[plan.port] = line.traffic
             self.line_added.emit(line)

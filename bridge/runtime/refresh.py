@@ -7,8 +7,9 @@ from time import monotonic
 from bridge.model.errors import NoAnswer, OutOfStep
 from bridge.model.sample import Quality
 from bridge.model.spec import Kind
-from bridge.runtime.identity import Identity
+from bridge.runtime.identity import KnownIdentity
 from bridge.runtime.reader import Reader, Samples, publish
+from bridge.runtime.restarts import Restarts
 from bridge.runtime.sensor import Sensor
 
 _ORDER = (Kind.IDENTITY, Kind.DIAGNOSTIC, Kind.SETTING)
@@ -16,9 +17,10 @@ _TRIES = 2
 
 
 class Refresher:
-    def __init__(self, sensor: Sensor, identity: Identity) -> None:
+    def __init__(self, sensor: Sensor, identity: KnownIdentity, restarts: Restarts) -> None:
         self._sensor = sensor
         self._identity = identity
+        self._restarts = restarts
         slow = (reader for reader in sensor.readers if not reader.polled)
         self._readers = sorted(slow, key=lambda reader: min(map(_ORDER.index, reader.kinds)))
         self._due = dict.fromkeys(self._readers, math.inf)
@@ -43,7 +45,8 @@ class Refresher:
 
     async def step(self, next_poll: float) -> bool:
         """Read the most overdue thing, if a gap or the line's share allows. Says whether it did."""
-        now, turns = monotonic(), self._sensor.turns
+        now = monotonic()
+        turns = self._sensor.turns
         if self.due > now:
             return False
         in_a_gap = now + self._cost < next_poll and not turns.busy
@@ -84,6 +87,7 @@ class Refresher:
         del self._misses[reader]
         if Kind.IDENTITY in reader.kinds:
             self._identity.check(samples)
+        self._restarts.check(samples)
         self._finish(reader, samples)
 
     def _finish(self, reader: Reader, samples: Samples) -> None:

@@ -65,7 +65,8 @@ class Requests:
             ticket.sent = permit.begun
 
     async def _take_turn(self, deadline: float) -> None:
-        device, turns = self._sensor.device, self._sensor.turns
+        device = self._sensor.device
+        turns = self._sensor.turns
         connection = device.connection
         async with asyncio.timeout(deadline - monotonic()):
             await self._sensor.channel.take_turn_for_change()

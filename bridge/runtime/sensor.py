@@ -46,6 +46,8 @@ class Sensor:
         """Readers whose tags are unknown or outdated, most wanted first."""
         self.in_doubt = False
         """An answer was missed, so the sensor may have restarted unnoticed."""
+        self.last_changed: Tag | None = None
+        """The setting that was changed last, and so is the surest to be lost in a restart."""
 
     async def connect(self, urgent: bool) -> None:
         await self.channel.take_turn(urgent)
@@ -74,7 +76,10 @@ class Sensor:
         self.channel.line.traffic.note("write", tag.path, value)
         changed = [self.device.tags[name] for name in tag.spec.changes]
         action = partial(self.writers[tag.spec.name], value)
+        before = tag.sample.value
         await self._change(f"writing {tag.spec.name}", action, [tag, *changed], permit)
+        if tag.sample.value != before and not tag.spec.transient:
+            self.last_changed = tag
 
     async def call(
         self, command: CommandSpec, arguments: Sequence[Value], permit: Permit
@@ -141,7 +146,8 @@ class Sensor:
         tags += [self.device.tags[spec.name] for spec in self.driver.outdated]
         readers = list(dict.fromkeys(self.reader_of[tag] for tag in tags))
         if self.driver.has_restarted:
-            readers, answered = self.readers, False
+            readers = list(self.readers)
+            answered = False
         try:
             while readers and answered:
                 publish(await readers[0].read())

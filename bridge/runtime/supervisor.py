@@ -26,12 +26,13 @@ from bridge.model.spec import Kind
 from bridge.model.status import Health, Link
 from bridge.model.store import TagStore
 from bridge.runtime.fixed import FixedSettings
-from bridge.runtime.identity import Identity
+from bridge.runtime.identity import KnownIdentity
 from bridge.runtime.notices import Notices
 from bridge.runtime.plan import DevicePlan
 from bridge.runtime.reader import Samples
 from bridge.runtime.refresh import Refresher
 from bridge.runtime.requests import Requests
+from bridge.runtime.restarts import Restarts
 from bridge.runtime.sensor import Sensor
 from bridge.runtime.vitals import Vitals
 
@@ -63,11 +64,12 @@ class Supervisor:
         self._channel.pairing = self._choose_pairing()
         self._notices = Notices(plan.name, store)
         self._vitals = Vitals(self.sensor, plan.stale_after, store, self._notices)
-        self._identity = Identity(
+        self._identity = KnownIdentity(
             self.sensor, self._notices, lambda: (other._identity for other in self._neighbours())
         )
         self._fixed = FixedSettings(self.sensor, plan.settings)
-        self._refresher = Refresher(self.sensor, self._identity)
+        self._restarts = Restarts(self.sensor, self._notices)
+        self._refresher = Refresher(self.sensor, self._identity, self._restarts)
         self._requests = Requests(self.sensor, self._poll_now)
         self._restart_time = min(plan.profile.restart_time, _TIME_TO_SWAP)
         self._polls_identify = any(Kind.IDENTITY in reader.kinds for reader in self.sensor.polled)
@@ -190,8 +192,10 @@ class Supervisor:
         if self._device.connected:
             self._refresher.forget()
         await self.sensor.connect(urgent)
-        self._needs_set_up = self.sensor.driver.has_restarted = False
-        self._needs_settings = self.sensor.in_doubt = True
+        self._needs_set_up = False
+        self.sensor.driver.has_restarted = False
+        self._needs_settings = True
+        self.sensor.in_doubt = True
         self._overheard = b""
         self._device.connection += 1
         self._refresher.start_over()
@@ -225,6 +229,8 @@ class Supervisor:
         if self.sensor.in_doubt or gap > self._restart_time:
             await self._fixed.read(urgent)
             self._needs_set_up |= self._fixed.drifted()  # it has restarted, and lost others too
+        if gap > self._restart_time:
+            await self._restarts.look_after_a_gap(urgent)
         self.sensor.in_doubt = False
         self._channel.longest_gap = 0
         retry = self._fixed.worth_a_retry()

@@ -32,7 +32,8 @@ class Sweep:
         self._plugin = plugin
         self._line = line
         self._timeout = timeout
-        self._sent = self._heard = b""
+        self._sent = b""
+        self._heard = b""
         self.echoes = True
         """Every request came back before anything else."""
         line.traffic.passed.watch(self._overhear)
@@ -47,7 +48,8 @@ class Sweep:
 
     async def one_by_one(self, progress: Callable[[int, int], None]) -> list[int]:
         """The addresses that answered. `progress` gets the probes done and their total."""
-        found, addresses = [], self._plugin.default_profile.addresses or range(1)
+        found = []
+        addresses = self._plugin.default_profile.addresses or range(1)
         for done, candidate in enumerate(addresses):
             progress(done, len(addresses))
             if await self._probe(candidate) is not None:
@@ -58,9 +60,11 @@ class Sweep:
         return bool(self._line.input.buffer) or self._line.skips > self.echoes
 
     async def _probe(self, address: int) -> int | None:
-        driver, answered = self._plugin.driver, None
+        driver = self._plugin.driver
+        answered = None
         channel = Channel(self._line, self._timeout)
-        self._sent = self._heard = b""
+        self._sent = b""
+        self._heard = b""
         try:
             with suppress(Refused):
                 answered = await driver(channel, address, driver.options_model()).probe()
@@ -73,6 +77,7 @@ class Sweep:
 
     def _overhear(self, event: Frame | Note) -> None:
         if isinstance(event, Frame) and event.direction == "tx":
-            self._sent, self._heard = event.data, b""
+            self._sent = event.data
+            self._heard = b""
         elif isinstance(event, Frame):
             self._heard = (self._heard + event.data)[:1024]

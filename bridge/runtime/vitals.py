@@ -4,6 +4,7 @@ import logging
 import math
 from time import monotonic, time
 
+from bridge.link import causes
 from bridge.model.sample import Quality, Sample
 from bridge.model.spec import Kind
 from bridge.model.status import COUNTERS, Health, Link
@@ -78,6 +79,7 @@ class Vitals:
         self.stop()
         if self._device.status.link is not Link.DOWN:
             log.warning("%s is gone: %s", self._device.name, printable(reason))
+            self._notices.forget_said()  # each outage gets its own causes
             self._notices.mark_said(reason)
         self._sensor.mark(self._sensor.reader_of, Quality.NO_COMMUNICATION)
         self._set_status(Link.DOWN, Health.FAILURE, reason)
@@ -94,7 +96,8 @@ class Vitals:
     def publish_counters(self) -> None:
         self._counted_at = monotonic()
         for counter in COUNTERS:
-            tag, count = self._device.tags[counter.name], self._sensor.channel.counts[counter.name]
+            tag = self._device.tags[counter.name]
+            count = self._sensor.channel.counts[counter.name]
             if tag.sample.value != count % 2**32:
                 tag.publish(Sample(count % 2**32, Quality.GOOD, time()))
 
@@ -152,9 +155,7 @@ class Vitals:
             self._expire("the bridge itself stood still for longer than stale_after")
             self._check_at(now + self.stale_after)
         elif now < alive_until and alive_at > expired_at:
-            # A long command, a crowded line or slow measurements keep the values away.
-            reason = "the sensor answers, but no measurement came within stale_after"
-            self._expire(f"{reason}: {self.last_failure}" if self.last_failure else reason)
+            self._expire(self._why_no_measurement())
             self._check_at(alive_until)
         elif now < alive_until and channel.misses < 2:
             # A sensor that falls silent has often answered something after its last measurement.
@@ -162,9 +163,18 @@ class Vitals:
             self._expire_values()
             self._check_at(min(alive_until, now + _LOOK_AGAIN))
         elif self.last_failure or channel.misses or channel.pairing.asking:
-            self.go_down(self.last_failure or "no answer")
+            self.go_down(self.last_failure or causes.SILENT)
         else:
             self.go_down("its line was too busy to ask it; raise stale_after, or poll less often")
+
+    def _why_no_measurement(self) -> str:
+        if self._sensor.channel.misses:
+            reason = self.last_failure or causes.SILENT
+            self._notices.mark_said(reason)  # the log gets it in a moment, if the sensor is gone
+            return reason
+        # A long command, a crowded line or slow measurements keep the values away.
+        reason = "the sensor answers, but no measurement came within stale_after"
+        return f"{reason}: {self.last_failure}" if self.last_failure else reason
 
     def _expire(self, reason: str) -> None:
         self._expire_values()

@@ -64,7 +64,8 @@ def sought(query: Query) -> str:
 
 def page_of(items: Sequence[T], query: Query, size: int) -> tuple[Sequence[T], Json]:
     """The page that the query asks for, or the nearest that exists."""
-    asked, last = query.get("page", "")[:9], max(len(items) - 1, 0) // size
+    asked = query.get("page", "")[:9]
+    last = max(len(items) - 1, 0) // size
     page = min(int(asked), last) if asked.isdecimal() else 0
     paging = {"page": page, "last": last, "size": size, "total": len(items)}
     return items[page * size : (page + 1) * size], paging

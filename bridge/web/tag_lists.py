@@ -33,7 +33,8 @@ class TagLists:
             found = [t for t in device.tags.values() if word in _searchable(t)]
             rows = [self._row(tag) for tag in found[:_FOUND]]
             return {"identity": identity, "found": rows, "more": len(found) - len(rows)}
-        opened, long = query.get("open"), bool(query.get("long"))
+        opened = query.get("open")
+        long = bool(query.get("long"))
         folds = [self._fold(title, tags, title == opened) for title, tags in _folds(device).items()]
         if device.commands:
             commands = device.commands.values() if opened == _COMMANDS else ()

@@ -62,15 +62,18 @@ class Trend:
 
     def __init__(self, tag: Tag) -> None:
         self._tag = tag
-        self._quality, self._since = tag.sample.quality, tag.since
-        self.short, self.long = Series(), Series()
+        self._quality = tag.sample.quality
+        self._since = tag.since
+        self.short = Series()
+        self.long = Series()
 
     def look(self) -> None:
         value, quality, _ = self._tag.sample
         mark = _MARKS.get(quality, BAD)
         if self._since != self._tag.since and quality is self._quality and quality.usable:
             mark = BAD  # it left this quality and came back between two looks
-        self._quality, self._since = quality, self._tag.since
+        self._quality = quality
+        self._since = self._tag.since
         self.short.add(value if isinstance(value, int | float) else math.nan, mark)
 
     def summarise(self) -> None:
@@ -104,7 +107,8 @@ class Trends:
         """Add a point to each trend, after a gap for the `missed` ones when the bridge stood."""
         self._store.expiry.run_due()
         self._devices = {device: self.of(device) for device in self._store.devices.values()}
-        before, self._ticks = self._ticks, self._ticks + missed + 1
+        before = self._ticks
+        self._ticks += missed + 1
         long_points = self._ticks // LONG_STEP - before // LONG_STEP
         for trends in self._devices.values():
             for trend in filter(None, trends.values()):

@@ -84,10 +84,7 @@ async def test_a_swap_during_an_outage_is_in_the_log_and_on_the_page(family, cap
 
 @pytest.mark.parametrize("phase", [0.1, 0.3, 0.5, 0.7])
 def test_a_silent_restart_between_two_polls_gives_no_wrong_distance(simulate, line, phase):
-    sim = RadarSimulator(2)
-    sim.level = lambda now: 4  # with further echoes at 4.7 and 5.4 m
-    wake = sim.wake
-    sim.wake = lambda now: (reply := wake(now)) and reply * (b"firmware" not in reply)
+    sim = radar_without_boot_text()
 
     async def scenario():
         keys = {"poll": "1s", "settings": {"range_min": 4.5}}
@@ -103,6 +100,58 @@ def test_a_silent_restart_between_two_polls_gives_no_wrong_distance(simulate, li
     seen = simulate(scenario())
     assert set(seen) - {None} == {4.7}
     assert seen.count(4.7) >= 11
+
+
+def radar_without_boot_text():
+    sim = RadarSimulator(2)
+    sim.level = lambda now: 4  # with further echoes at 4.7 and 5.4 m
+    wake = sim.wake
+    sim.wake = lambda now: (reply := wake(now)) and reply * (b"firmware" not in reply)
+    return sim
+
+
+@pytest.mark.parametrize("poll", ["100ms", "1s"])
+def test_a_silent_restart_shows_in_the_setting_that_was_written_last(simulate, line, poll):
+    sim = radar_without_boot_text()
+
+    async def scenario():
+        async with line(RADAR, bus=SlowBus(sim), poll=poll) as (bus, (radar,)):
+            await radar.write(radar.tags["range_max"], 20, ENGINEER)
+            await radar.write(radar.tags["range_min"], 4.5, ENGINEER)
+            await asyncio.sleep(2.3)
+            connection = radar.connection
+            shown = []  # beside each distance
+
+            def note(distance):
+                values = (radar.tags[name].sample.value for name in ("range_min", "range_max"))
+                shown.append((distance.sample.value, *values))
+
+            radar.tags["distance"].sampled.watch(note)
+            sim.power_cycle(asyncio.get_running_loop().time())
+            bus.tick()
+            await asyncio.sleep(3)
+            return shown, radar.connection > connection
+
+    shown, counted_as_a_restart = simulate(scenario())
+    after = [(low, high) for distance, low, high in shown if distance == 4]
+    assert counted_as_a_restart
+    assert after
+    assert not any(low == 4.5 or high == 20 for low, high in after)
+
+
+@pytest.mark.parametrize(("poll", "restarted"), [("100ms", False), ("1s", True)])
+def test_a_setting_that_changes_by_itself_is_a_restart_only_across_a_gap(
+    simulate, line, poll, restarted
+):
+    async def scenario():
+        async with line(RADAR, poll=poll) as (bus, (radar,)):
+            await asyncio.sleep(10)
+            connection = radar.connection
+            bus.simulators[0].settings.words["range_max"] = 70
+            await asyncio.sleep(35)
+            return radar.tags["range_max"].sample.value, radar.connection > connection
+
+    assert simulate(scenario()) == (7, restarted)
 
 
 def test_settings_are_written_in_their_declared_order(simulate, line):

@@ -145,6 +145,100 @@ def test_a_slow_echo_is_never_a_measurement(simulate, line, delay):
     assert "set echo: true" in reason
 
 
+def in_lumps(bus):
+    """What falls due together is delivered in one piece, as a device server does."""
+    deliver = bus.write
+    pieces = []
+
+    def flush():
+        deliver(b"".join(pieces))
+        pieces.clear()
+
+    def collect(data):
+        if not pieces:
+            asyncio.get_running_loop().call_soon(flush)
+        pieces.append(data)
+
+    bus.write = collect
+
+
+@pytest.mark.parametrize("stall", [0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.6, 1, 3])
+@pytest.mark.parametrize("alive", [True, False])
+def test_echoes_that_a_stall_delivers_together_are_no_measurement(simulate, line, alive, stall):
+    bus = SlowBus(distance_sensor(), echo=True)
+
+    async def scenario():
+        async with line(DISTANCE, bus=bus, echo=True) as (_, (tank,)):
+            in_lumps(bus)
+            seen = good_values(tank.tags["raw"])
+            await asyncio.sleep(0.25)
+            if not alive:
+                bus.power_off()
+            bus.hold(stall)
+            await asyncio.sleep(8)
+            return set(seen)
+
+    assert simulate(scenario()) == {5}
+
+
+@pytest.mark.parametrize("delay", [0.1, 0.13, 0.15, 0.2, 0.25, 0.3, 0.4, 0.7, 1.5, 3])
+@pytest.mark.parametrize("alive", [True, False])
+@pytest.mark.parametrize("mode", ["poll", "stream"])
+def test_an_echo_that_comes_after_the_timeout_is_no_measurement(simulate, line, mode, alive, delay):
+    bus = SlowBus(distance_sensor(0 if alive else 9), delay=delay, echo=True)
+
+    async def scenario():
+        async with line(DISTANCE, bus=bus, settle=0, options={"mode": mode}) as (_, (tank,)):
+            seen = good_values(tank.tags["raw"])
+            await asyncio.sleep(30)
+            return set(seen)
+
+    assert simulate(scenario()) <= {5}
+
+
+@pytest.mark.parametrize("raw", [128, 129, 130])
+@pytest.mark.parametrize("echo", [True, False])
+def test_a_reading_that_only_looks_like_an_echo_is_good(simulate, line, echo, raw):
+    sim = distance_sensor()
+    sim.value = lambda now: raw
+    sim.temperature = 0
+
+    async def scenario():
+        async with line(DISTANCE, bus=SlowBus(sim, echo=echo), echo=echo) as (bus, (tank,)):
+            first = tank.tags["raw"].sample[:2]
+            bus.power_off()
+            await asyncio.sleep(10)
+            bus.power_on()
+            await asyncio.sleep(5)
+            return first, tank.tags["raw"].sample[:2]
+
+    assert simulate(scenario()) == ((raw, Quality.GOOD),) * 2
+
+
+def test_each_outage_has_its_own_cause_in_the_log(simulate, line, caplog):
+    async def scenario():
+        async with line(RADAR) as (bus, _):
+            for delay in (1, 0, 1.5):
+                caplog.clear()
+                bus.delay = delay
+                await asyncio.sleep(15)
+
+    simulate(scenario())
+    assert LATE in caplog.text
+
+
+@pytest.mark.parametrize("family", MAIN_TAGS)
+def test_a_sensor_that_dies_is_one_line_in_the_log(simulate, line, family, caplog):
+    async def scenario():
+        async with line(family) as (bus, _):
+            caplog.clear()
+            bus.power_off()
+            await asyncio.sleep(1.7 if family == "dadisick_ds" else 10)
+
+    simulate(scenario())
+    assert caplog.messages == ["d0 is gone: no answer; check power, wiring, address and baud rate"]
+
+
 def test_a_slow_link_hides_no_sensor_at_the_new_address(simulate, line):
     bus = SlowBus(distance_sensor(), distance_sensor(9), delay=0.15)
 
