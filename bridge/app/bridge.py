@@ -1,7 +1,7 @@
 """Wires the plant and the servers into one running bridge."""
 
 import logging
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import AsyncExitStack, aclosing
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +13,8 @@ from bridge.app.servers import KINDS, Server, listen_of
 from bridge.link.lookup import listen_addresses
 from bridge.model.errors import StartError
 from bridge.model.sample import Sample, Value
+from bridge.model.tag import Tag
+from bridge.model.text import parse_value
 from bridge.model.traffic import Client, RegisterRow
 from bridge.runtime.plant import Plant
 
@@ -85,15 +87,20 @@ class Bridge:
     async def write(self, name: str, value: object) -> Sample:
         """Returns the read-back once the sensor has confirmed. Raises a RequestError if not."""
         _, tag = self.store.tag(name)
+        if isinstance(value, str) and tag.spec.states:
+            value = parse_value(tag.spec, value)
         return await self.access.write(tag, value)
 
     async def call(self, name: str, *arguments: object) -> Value | None:
         """Returns the result once the sensor has confirmed. Raises a RequestError if not."""
         return await self.access.call(name, arguments)
 
-    async def watch(self, *patterns: str) -> AsyncIterator[tuple[str, Sample]]:
+    def watch(self, *patterns: str) -> AsyncGenerator[tuple[str, Sample], None]:
         """The present sample of each tag, and then each change, until the bridge stops."""
-        async with aclosing(self.access.watch(self.store.select(patterns or ["*"]))) as changes:
+        return self._watch(self.store.select(patterns or ["*"]))
+
+    async def _watch(self, tags: list[Tag]) -> AsyncGenerator[tuple[str, Sample], None]:
+        async with aclosing(self.access.watch(tags)) as changes:
             async for tag, sample in changes:
                 yield tag.path, sample
 

@@ -36,7 +36,7 @@ class Server(Protocol):
     def clients(self) -> Sequence[Client]: ...
 
 
-class Host(Running, Protocol):
+class Surroundings(Running, Protocol):
     """The bridge, as a server sees it."""
 
     @property
@@ -52,7 +52,7 @@ class ServerKind:
     """The key of its section in the configuration."""
     title: str
     section: type[Section]
-    make: Callable[[Any, Host], Server]
+    make: Callable[[Any, Surroundings], Server]
     scheme: str = ""
     """What goes before its address in the log."""
     load: Callable[[Node, TagStore], Any] | None = None
@@ -66,22 +66,22 @@ def listen_of(section: object) -> Endpoint | None:
 
 
 # A server is imported only if it is configured: each library costs time and memory.
-def _opcua(config: opcua.OpcUaSection, host: Host) -> Server:
+def _opcua(config: opcua.OpcUaSection, bridge: Surroundings) -> Server:
     from bridge.opcua.server import OpcUaServer
 
-    return OpcUaServer(config, host.store, host.data_dir)
+    return OpcUaServer(config, bridge.store, bridge.data_dir)
 
 
-def _modbus(config: modbus.ModbusConfig, host: Host) -> Server:
+def _modbus(config: modbus.ModbusConfig, bridge: Surroundings) -> Server:
     from bridge.modbus.server import ModbusServer
 
-    return ModbusServer(config, host.store)
+    return ModbusServer(config, bridge.store)
 
 
-def _web(config: web.WebSection, host: Host) -> Server:
+def _web(config: web.WebSection, bridge: Surroundings) -> Server:
     from bridge.web.server import WebServer
 
-    return WebServer(config, host.store, host)
+    return WebServer(config, bridge.store, bridge)
 
 
 KINDS = [

@@ -19,7 +19,7 @@ from bridge.model.text import parse_value
 
 
 @dataclass(frozen=True)
-class Write:
+class PlannedWrite:
     device: Device
     tag: Tag
     value: Value
@@ -38,7 +38,7 @@ class Write:
 
 
 @dataclass(frozen=True)
-class Call:
+class PlannedCall:
     device: Device
     command: CommandSpec
     arguments: Sequence[Value]

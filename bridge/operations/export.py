@@ -9,7 +9,7 @@ from bridge.modbus.exports import register_list, st
 from bridge.model.errors import UsageError
 
 
-class Format(StrEnum):
+class ExportFormat(StrEnum):
     CSV = "csv"
     MARKDOWN = "markdown"
     ST = "st"
@@ -22,18 +22,18 @@ class Export(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def export(kind: Format, config: Config) -> Export:
-    from_opcua = kind in (Format.NODESET, Format.TELEGRAF)
+def export(kind: ExportFormat, config: Config) -> Export:
+    from_opcua = kind in (ExportFormat.NODESET, ExportFormat.TELEGRAF)
     return _opcua(kind, config) if from_opcua else _modbus(kind, config)
 
 
-def _modbus(kind: Format, config: Config) -> Export:
+def _modbus(kind: ExportFormat, config: Config) -> Export:
     if config.modbus is None:
         raise UsageError(f"{config.path} has no modbus section, which `export {kind}` needs")
     entries = config.modbus.entries
-    if kind is Format.CSV:
+    if kind is ExportFormat.CSV:
         return Export(register_list.as_csv(entries))
-    if kind is Format.MARKDOWN:
+    if kind is ExportFormat.MARKDOWN:
         return Export(register_list.as_markdown(entries))
     warnings = tuple(
         f"unit {unit} has no heartbeat, so no value of it is valid"
@@ -42,12 +42,12 @@ def _modbus(kind: Format, config: Config) -> Export:
     return Export(st.structured_text(entries), warnings)
 
 
-def _opcua(kind: Format, config: Config) -> Export:
+def _opcua(kind: ExportFormat, config: Config) -> Export:
     # asyncua takes most of a second to import, and a register list needs none of it.
     from bridge.opcua.exports import nodeset, telegraf
 
     if config.opcua is None:
         raise UsageError(f"{config.path} has no opcua section, which `export {kind}` needs")
-    if kind is Format.TELEGRAF:
+    if kind is ExportFormat.TELEGRAF:
         return Export(telegraf.telegraf(config.opcua, config.store()))
     return Export(asyncio.run(nodeset.nodeset(config.opcua, config.store())))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from bridge.app.access import Access, Progress, unseen
 from bridge.model.device import Device
-from bridge.model.errors import NotWritable, Refused
+from bridge.model.errors import BridgeError, NotWritable, Refused, RequestError
 from bridge.model.order import write_order
 from bridge.model.sample import Quality, Sample, Value
 from bridge.model.tag import Tag
@@ -68,6 +68,12 @@ class Restore:
         except (Refused, NotWritable) as error:
             self._refusals[tag] = str(error)
             return
+        except RequestError as error:
+            done = ", ".join(earlier.path for earlier in self.written) or "nothing"
+            raise BridgeError(
+                f"{tag.path}: {error}. Written before it: {done}. "
+                "Run `restore` again to see what still differs."
+            ) from None
         if tag not in self.written:
             self.written.append(tag)
 

@@ -8,7 +8,7 @@ from bridge.cli.options import AsJson, ConfigPath, Trace, TraceFile, Yes
 from bridge.cli.output.terminal import confirm, print_json
 from bridge.cli.process.loop import run_loop
 from bridge.cli.sensors import reach
-from bridge.operations.changing import Call
+from bridge.operations.changing import PlannedCall
 
 
 def call(
@@ -22,7 +22,7 @@ def call(
 ) -> None:
     """A disruptive one asks first."""
     access = reach(config, trace, trace_file)
-    asked = Call.check(access.store, command, arguments or [])
+    asked = PlannedCall.check(access.store, command, arguments or [])
     if asked.command.disruptive:
         confirm(f"{command}: {asked.command.description} This can disturb the machine. Go on?", yes)
     result = run_loop(asked.send(access))

@@ -10,10 +10,11 @@ from bridge.cli.output.files import refuse_to_replace_yaml, write_output
 from bridge.cli.output.terminal import note
 from bridge.model.errors import UsageError
 from bridge.operations import export as exports
-from bridge.operations.export import Format
+from bridge.operations.export import ExportFormat
 
 FormatName = Annotated[
-    Format, typer.Argument(metavar="FORMAT", case_sensitive=False, help=", ".join(Format))
+    ExportFormat,
+    typer.Argument(metavar="FORMAT", case_sensitive=False, help=", ".join(ExportFormat)),
 ]
 
 

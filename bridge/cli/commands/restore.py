@@ -82,6 +82,7 @@ def _remind(work: Restore, before: dict[Tag, Value | None], config: Config) -> N
     for tag in before:
         if tag.spec.acts:
             note(f"{tag.path} differs from the backup, and is left so: it acts when it is written.")
+            note("Until you write it yourself, the sensor uses its own value, at its inputs too.")
     for tag in work.written:
         mention_if_fixed(config, work.device, tag)
     if work.written and "save_settings" in work.device.commands:

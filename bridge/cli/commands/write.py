@@ -10,7 +10,7 @@ from bridge.cli.output.terminal import confirm
 from bridge.cli.process.loop import run_loop
 from bridge.cli.sensors import mention_if_fixed, reach
 from bridge.model.spec import Role
-from bridge.operations.changing import Write
+from bridge.operations.changing import PlannedWrite
 
 
 def write(
@@ -23,7 +23,7 @@ def write(
     trace_file: TraceFile = None,
 ) -> None:
     access = reach(config, trace, trace_file)
-    asked = Write.check(access.store, tag, value)
+    asked = PlannedWrite.check(access.store, tag, value)
     if asked.tag.spec.role is Role.ENGINEER:
         confirm(f"{tag}: {asked.tag.spec.description}. This can disturb the machine. Go on?", yes)
     print_samples({asked.tag: run_loop(asked.send(access))}, as_json)

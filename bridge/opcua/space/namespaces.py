@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
-from bridge import __version__
 from bridge.opcua.space import di
 from bridge.opcua.space.nodes import Ids, Node, Space, browse_name
 from bridge.opcua.values import NAMESPACE, NAMESPACE_URI, SERVER_NAMESPACE
+from bridge.version import __version__
 
 _T = ua.VariantType
 _PROPERTIES = {
