@@ -28,7 +28,7 @@ async def test_a_standby_takes_over_when_the_first_bridge_dies(tmp_path, peer):
             config = write_config(folder, devices=devices, **servers)
             return await stack.enter_async_context(started(folder, "run", config))
 
-        first = await start("first", modbus={"listen": f"127.0.0.1:{free_port()}"})
+        first = await start("first", web={"listen": f"127.0.0.1:{free_port()}"})
         await first.says("is connected", times=2)
         listen = f"127.0.0.1:{free_port()}"
         second = await start("second", opcua={"listen": listen, "security": ["none"]})

@@ -64,6 +64,19 @@ async def test_asyncua_finds_the_same_by_name(bench, client):
     assert len(set(found)) == len(found) > 100
 
 
+async def test_open62541_finds_each_tag_once(bench, open62541):
+    async def below(name):
+        for child in (await client.browse(name)).values():
+            yield child["nodeId"]
+            async for found in below(child["nodeId"]):
+                yield found
+
+    async with open62541.connect(bench.url) as client:
+        counts = Counter([one async for one in below(TOP)])
+    assert set(counts.values()) == {1}
+    assert set(counts) > {node(tag.path) for tag in bench.store.tags()}
+
+
 async def test_a_tag_with_the_name_of_a_group_brings_its_members_once(bench, client):
     tags = tuple(TagSpec(DataType.BOOL, "A tag", name=name) for name in ("pin.delay", "pin"))
     bench.store.add("odd", Family("test_odd", "Acme", "O1", "Odd names", tags=tags))
