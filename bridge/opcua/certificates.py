@@ -10,19 +10,24 @@ from typing import NamedTuple
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from bridge.model.errors import BridgeError, StartError
+from bridge.model.errors import BridgeError, StartError, UsageError
 from bridge.opcua.pki import files, own
-from bridge.opcua.pki.chain import MAX_CHAIN, TrustList, Untrusted
+from bridge.opcua.pki.chain import MAX_CHAIN, TrustList, Untrusted, is_authority, wrong_dates
 
 __all__ = ["CertificateStore", "Entry", "Untrusted"]
 
 log = logging.getLogger(__name__)
 
 FOLDERS = ("own", "trusted", "issuers", "accepted", "rejected", "revoked")
+UNDATED = "undated"
+"""The folder with a copy of each trusted client whose dates are ignored."""
 MAX_REMEMBERED = 100
 """Files in `rejected`, and in `accepted`. The oldest give way."""
 MAX_CHAIN_BYTES = 32_768
 NOTICE = timedelta(days=30)
+# These tell how someone has set the folder up. Any other error, such as a lack of file
+# descriptors, tells nothing about a file, and must never be taken for its absence.
+_LASTING = (PermissionError, NotADirectoryError, FileNotFoundError)
 
 
 class Entry(NamedTuple):
@@ -52,26 +57,44 @@ class CertificateStore:
             uris = files.application_uris(own.load_chain(path)[0]) if path else []
         return uris[0] if uris else None
 
-    def check(self, der_chain: bytes) -> None:
-        """Raises Untrusted unless a client with this certificate, and its issuers, may connect."""
+    def check(self, der_chain: bytes) -> str | None:
+        """Raises Untrusted unless a client with this certificate, and its issuers, may connect.
+
+        Raises OSError if that cannot be told just now. Gives a remark if it gets in by exception.
+        """
         leaf, *sent = _parse_chain(der_chain)
         trust = self._trust_list()
         try:
             trust.verify(leaf, sent)
         except Untrusted as fault:
-            if fault.status == "BadCertificateUntrusted":
-                self._remember("rejected", leaf)
-                advice = f"sensor-bridge cert trust {self.folder} {files.thumbprint(leaf)[:16]}"
-                raise Untrusted(fault.status, f"{fault}; if you know it, run `{advice}`") from None
-            raise
+            if fault.status not in ("BadCertificateUntrusted", "BadCertificateTimeInvalid"):
+                raise
+            if leaf not in trust.trusted:
+                self._remember("rejected", leaf)  # so that `cert trust` can name it
+            raise Untrusted(fault.status, f"{fault}{self._advice(leaf, fault)}") from None
         with suppress(OSError):
             self._path("rejected", leaf).unlink(missing_ok=True)
         if leaf not in trust.trusted:
             self._remember("accepted", leaf)  # so that `cert revoke` can name it
+        if wrong := wrong_dates(leaf):
+            return f"{files.describe(leaf)} ({files.thumbprint(leaf)}) {wrong}"
+        return None
+
+    def _advice(self, leaf: x509.Certificate, fault: Untrusted) -> str:
+        command = f"sensor-bridge cert trust {self.folder} {files.thumbprint(leaf)[:16]}"
+        wrong = wrong_dates(leaf)
+        if not wrong:
+            return f"; if you know it, run `{command}`"
+        told = "" if fault.status == "BadCertificateTimeInvalid" else f"; it {wrong}"
+        return (
+            f"{told}; correct the clock or renew it, or, if you know it and it has no clock, "
+            f"run `{command} --ignore-dates`"
+        )
 
     def expiry_warnings(self) -> list[str]:
         """Certificates in use that expire within 30 days, or have expired."""
         now = datetime.now(UTC)
+        undated = self.undated()
         # The copy of a CA's client stays behind when the client renews, so it stops counting.
         entries = [
             entry
@@ -83,15 +106,25 @@ class CertificateStore:
             f"{'expires' if end > now else 'expired'} on {end:%Y-%m-%d}"
             for _, path, certificate in entries
             if (end := certificate.not_valid_after_utc) - NOTICE < now
+            and certificate not in undated
         ]
 
     def entries(self, states: Iterable[str] = FOLDERS) -> list[Entry]:
-        return [
-            Entry(state, path, certificate)
-            for state in states
-            for path, data in self._readable(state)
-            for certificate in _certificates(data)
-        ]
+        with self._explained(BridgeError):
+            return [
+                Entry(state, path, certificate)
+                for state in states
+                for path, data in self._readable(state)
+                for certificate in _certificates(data)
+            ]
+
+    def undated(self) -> list[x509.Certificate]:
+        """The clients whose dates are ignored."""
+        trust = TrustList(
+            trusted=[entry.certificate for entry in self.entries(["trusted"])],
+            undated=[entry.certificate for entry in self.entries([UNDATED])],
+        )
+        return list(filter(trust.ignores_dates_of, trust.undated))
 
     def unusable(self) -> list[Path]:
         """Files that were put there to be obeyed, and hold no certificate or revocation list."""
@@ -99,23 +132,33 @@ class CertificateStore:
             paths = [p for s in ("trusted", "issuers", "revoked") for p in self._files(s)]
         return [path for path in paths if not _is_usable(path)]
 
-    def trust(self, certificate: x509.Certificate) -> None:
-        self._move(certificate, "trusted", ("rejected", "accepted", "revoked"))
+    def trust(self, certificate: x509.Certificate, ignore_dates: bool = False) -> None:
+        if ignore_dates and is_authority(certificate):
+            name = files.describe(certificate)
+            raise UsageError(f"{name} is a CA; dates are ignored only for one client at a time")
+        out_of = ["rejected", "accepted", "revoked"]
+        if certificate not in self.undated():  # a copy that was left behind must not come to life
+            out_of.append(UNDATED)
+        self._move(certificate, "trusted", out_of)
+        if ignore_dates:
+            self._move(certificate, UNDATED, ())
 
     def revoke(self, certificate: x509.Certificate) -> None:
         """Refuse it from now on, even if a trusted CA signed it."""
-        self._move(certificate, "revoked", ("rejected", "accepted", "trusted"))
+        self._move(certificate, "revoked", ("rejected", "accepted", "trusted", UNDATED))
 
     def _trust_list(self) -> TrustList:
         trust = TrustList()
         try:
             # A revocation that cannot be read may be anyone's, so then nobody gets in.
             for path in self._files("revoked"):
-                _add(trust.revoked, trust, files.read_file(path))
-        except OSError as error:
+                with suppress(FileNotFoundError):  # `cert trust` has just taken it out
+                    _add(trust.revoked, trust, files.read_file(path))
+        except _LASTING as error:
             message = f"cannot read {error.filename}: {error.strerror}"
             raise Untrusted("BadCertificateRevocationUnknown", message) from None
-        for state, certificates in (("trusted", trust.trusted), ("issuers", trust.issuers)):
+        lists = {"trusted": trust.trusted, "issuers": trust.issuers, UNDATED: trust.undated}
+        for state, certificates in lists.items():
             for _, data in self._readable(state):
                 _add(certificates, trust, data)
         return trust
@@ -125,9 +168,9 @@ class CertificateStore:
 
     def _readable(self, state: str) -> list[tuple[Path, bytes]]:
         found = []
-        with suppress(OSError):
+        with suppress(*_LASTING):
             for path in self._files(state):
-                with suppress(OSError):
+                with suppress(*_LASTING):
                     found.append((path, files.read_file(path)))
         return found
 
@@ -167,9 +210,17 @@ class CertificateStore:
 
 
 def _parse_chain(data: bytes) -> list[x509.Certificate]:
-    chain = _certificates(data) if data and len(data) <= MAX_CHAIN_BYTES else []
-    if not 0 < len(chain) <= MAX_CHAIN:
-        raise Untrusted("BadCertificateInvalid", "the certificate is missing or malformed")
+    if not data:
+        raise Untrusted("BadCertificateInvalid", "it sent no certificate")
+    if len(data) > MAX_CHAIN_BYTES:
+        raise Untrusted("BadCertificateInvalid", f"its certificates have {len(data)} bytes")
+    try:
+        chain = files.parse_certificates(data)
+    except ValueError as error:
+        message = f"its certificate cannot be read: {error}"
+        raise Untrusted("BadCertificateInvalid", message) from None
+    if len(chain) > MAX_CHAIN:
+        raise Untrusted("BadCertificateInvalid", f"it sent more than {MAX_CHAIN} certificates")
     return chain
 
 

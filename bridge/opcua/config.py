@@ -37,6 +37,8 @@ class OpcUaSection(Section):
     """Accounts by user name."""
     certs: RelativePath = Field(Path("certs"), validate_default=True)
     """The folder of the server's certificate and the trusted ones, relative to this file."""
+    send_issuers: bool = False
+    """Whether clients also get the issuers that the file of the server's certificate holds."""
     latch_alarms: bool = False
     """Whether an alarm that came and went stays until it is acknowledged."""
     history: HistorySection | None = None
@@ -67,7 +69,8 @@ def load(node: Node, store: TagStore) -> OpcUaSection | None:
 
 
 def restart_reasons(old: OpcUaSection, new: OpcUaSection) -> list[str]:
-    keys = [k for k in ("listen", "advertise", "certs") if getattr(old, k) != getattr(new, k)]
+    fixed = ("listen", "advertise", "certs", "send_issuers")
+    keys = [key for key in fixed if getattr(old, key) != getattr(new, key)]
     if set(old.security) != set(new.security):
         keys.append("security")
     reasons = [f"opcua.{key} changed" for key in keys]

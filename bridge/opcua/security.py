@@ -35,6 +35,7 @@ _POLICIES = (
     policies.SecurityPolicyAes128Sha256RsaOaep,
     policies.SecurityPolicyAes256Sha256RsaPss,
 )
+"""The weakest first."""
 
 
 class Security:
@@ -46,7 +47,7 @@ class Security:
         self.leaf = b""
         """The server's certificate. Empty while none is needed."""
         self.chain = b""
-        """The same, followed by its issuers."""
+        """What clients get: the same, and with `send_issuers` its issuers after it."""
         self._factories = [policies.SecurityPolicyFactory(policies.SecurityPolicyNone, PLAIN)]
         self._complaints: dict[str, float] = {}
         # Its own thread: a flood of strangers must not fill the one that opens serial ports.
@@ -63,9 +64,13 @@ class Security:
 
     def _load_identity(self) -> None:
         uri = self.certificates.own_uri() or self.uri
-        certificate, self.key, self.chain = self.certificates.own(uri, self._hosts())
+        certificate, self.key, chain = self.certificates.own(uri, self._hosts())
         self.uri = uri
         self.leaf = der(certificate)
+        # Several stacks take the field for one certificate, and cannot connect if it holds more.
+        self.chain = chain if self.config.send_issuers else self.leaf
+        if self.chain != chain:
+            log.info("clients get the server's certificate alone; see `opcua.send_issuers`")
         issuers = parse_certificates(self.chain)[1:]
         self._factories += [
             policies.SecurityPolicyFactory(policy, mode, certificate, self.key, None, issuers)
@@ -92,16 +97,36 @@ class Security:
         return any(MODES[name] == mode for name in self.config.security)
 
     async def admit(self, chain: bytes, host: str) -> None:
+        """Raises Fault unless this certificate may open a channel."""
+        try:
+            remark = await self._check(chain, host)
+        except OSError as error:
+            self.complain(host, f"cannot check its certificate: {error}")
+            raise Fault(Status.BadResourceUnavailable) from None
+        if remark:
+            self._warn(f"let in a client from {host} whose dates are ignored: {remark}")
+
+    async def confirm(self, chain: bytes, host: str) -> None:
+        """Raises Fault if a certificate that was admitted is known to be trusted no more."""
+        try:
+            await self._check(chain, host)
+        except OSError as error:
+            self._warn(f"cannot check the certificates of connected clients, who stay: {error}")
+
+    async def _check(self, chain: bytes, host: str) -> str | None:
         loop = asyncio.get_running_loop()
         try:
-            await loop.run_in_executor(self._checker, self.certificates.check, chain)
+            return await loop.run_in_executor(self._checker, self.certificates.check, chain)
         except Untrusted as fault:
             self.complain(host, str(fault))
             raise Fault(getattr(Status, fault.status)) from None
 
     def complain(self, host: str, why: str) -> None:
-        """Refused clients try again every few seconds, so each line comes once a minute."""
-        line = printable(f"refused a client from {host}: {why:.500}")
+        self._warn(f"refused a client from {host}: {why:.1000}")
+
+    def _warn(self, text: str) -> None:
+        """Clients try again every few seconds, so each line comes once a minute."""
+        line = printable(text)
         now = monotonic()
         self._complaints = {old: at for old, at in self._complaints.items() if now - at < 60}
         if line not in self._complaints and len(self._complaints) < 100:
@@ -139,9 +164,9 @@ class Security:
                 SecurityPolicyUri=factory.cls.URI,
                 UserIdentityTokens=self._logins(factory),
                 TransportProfileUri=TRANSPORT,
-                SecurityLevel=level,
+                SecurityLevel=_level(factory),
             )
-            for level, factory in enumerate(offered)
+            for factory in offered
         ]
 
     def _logins(self, factory: policies.SecurityPolicyFactory) -> list[ua.UserTokenPolicy]:
@@ -155,3 +180,11 @@ class Security:
                 ua.UserTokenPolicy(name, ua.UserTokenType.UserName, SecurityPolicyUri=uri)
             )
         return logins
+
+
+def _level(factory: policies.SecurityPolicyFactory) -> int:
+    """Clients choose the highest. 0 says that an endpoint is kept only for old clients."""
+    if factory.mode == PLAIN:
+        return 0
+    encrypted = factory.mode == MODES["sign_and_encrypt"]
+    return (20 if encrypted else 10) + _POLICIES.index(factory.cls)

@@ -216,7 +216,7 @@ class OpcUaServer:
         """A certificate that was revoked, or has expired, loses what it has open."""
         for chain, channel in {one.chain: one for one in self._channels() if one.chain}.items():
             try:
-                await self._security.admit(chain, channel.peer.host)
+                await self._security.confirm(chain, channel.peer.host)
             except Fault as fault:
                 for session in self.sessions:
                     if session.channel.chain == chain:
@@ -231,7 +231,11 @@ class OpcUaServer:
     async def _check_expiry(self) -> None:
         if not self._security.leaf:
             return
-        warnings = await asyncio.to_thread(self._security.certificates.expiry_warnings)
+        try:
+            warnings = await asyncio.to_thread(self._security.certificates.expiry_warnings)
+        except BridgeError as error:
+            log.warning("cannot look for certificates that expire: %s", error)
+            return
         now = monotonic()
         logged = self._expiry_logged
         self._expiry_logged = {w: at for w, at in logged.items() if now - at < _EXPIRY_REMINDER}

@@ -28,16 +28,27 @@ Which = Annotated[
         help="The first 8 or more digits of a thumbprint from `cert list`, or a DER or PEM file.",
     ),
 ]
+IgnoreDates = Annotated[
+    bool,
+    typer.Option(
+        "--ignore-dates",
+        help="Accept this one client's certificate whatever its dates, until it is revoked.",
+    ),
+]
 
 
 @cert.command("list")
 def list_(place: Place, as_json: AsJson = False) -> None:
     """Show the server's certificate, and those of clients: trusted, rejected and revoked."""
     store = _store(place)
-    rows = [_describe(entry) for entry in store.entries()]
+    undated = store.undated()
+    rows = [_describe(entry, entry.certificate in undated) for entry in store.entries()]
     if as_json:
         print_json(rows)
     elif rows:
+        for row in rows:
+            if row["dates_ignored"]:
+                row["expires"] = f"{row['expires']} (dates ignored)"
         columns = ("state", "thumbprint", "name", "uri", "expires")
         print_table([c.upper() for c in columns], [[row[c] for c in columns] for row in rows])
     else:
@@ -48,18 +59,19 @@ def list_(place: Place, as_json: AsJson = False) -> None:
 
 
 @cert.command()
-def trust(place: Place, which: Which) -> None:
+def trust(place: Place, which: Which, ignore_dates: IgnoreDates = False) -> None:
     """Let a client connect, or every client of a CA. A running bridge follows at once."""
     store = _store(place)
     certificate = _choose(store, which)
-    store.trust(certificate)
+    store.trust(certificate, ignore_dates)
     if chain.is_authority(certificate):
         print(f"Trusted {_label(certificate)}, a CA, and so every certificate that it signs.")
         return
-    print(f"Trusted {_label(certificate)}.")
+    exception = ", whatever its dates" if certificate in store.undated() else ""
+    print(f"Trusted {_label(certificate)}{exception}.")
     try:
         store.check(files.der(certificate))
-    except Untrusted as fault:
+    except (Untrusted, OSError) as fault:
         note(f"warning: it still cannot connect: {fault}")
 
 
@@ -116,7 +128,7 @@ def _label(certificate: Certificate) -> str:
     return f"{files.describe(certificate)} ({files.thumbprint(certificate)})"
 
 
-def _describe(entry: Entry) -> dict[str, object]:
+def _describe(entry: Entry, dates_ignored: bool) -> dict[str, object]:
     state, path, certificate = entry
     return {
         "state": state,
@@ -125,6 +137,7 @@ def _describe(entry: Entry) -> dict[str, object]:
         "uri": " ".join(files.application_uris(certificate)),
         "expires": certificate.not_valid_after_utc.date().isoformat(),
         "expired": certificate.not_valid_after_utc < datetime.now(UTC),
+        "dates_ignored": dates_ignored,
         "authority": chain.is_authority(certificate),
         "file": str(path),
     }

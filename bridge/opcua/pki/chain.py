@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from bridge.model.errors import BridgeError
 from bridge.opcua.pki.files import application_uris, describe, extension
+from bridge.opcua.pki.quirks import strict
 
 MAX_CHAIN = 8
 _MAX_STEPS = 64
@@ -29,6 +30,8 @@ class TrustList:
     issuers: list[x509.Certificate] = field(default_factory=list)
     """They complete chains, and are not trusted by themselves."""
     revoked: list[x509.Certificate] = field(default_factory=list)
+    undated: list[x509.Certificate] = field(default_factory=list)
+    """Trusted clients whose dates are not checked. They are not trusted for being here."""
     crls: list[x509.CertificateRevocationList] = field(default_factory=list)
 
     def verify(self, leaf: x509.Certificate, sent: Sequence[x509.Certificate] = ()) -> None:
@@ -44,10 +47,13 @@ class TrustList:
         for chain in reversed(chains):
             if chain[-1] in self.trusted:
                 try:
-                    return _check_chain(chain)
+                    return _check_chain(chain, self.ignores_dates_of(leaf))
                 except Untrusted as error:
                     fault = error
         raise fault
+
+    def ignores_dates_of(self, leaf: x509.Certificate) -> bool:
+        return leaf in self.undated and leaf in self.trusted and not is_authority(leaf)
 
     def _check_revocation(self, chain: list[x509.Certificate]) -> None:
         last = chain[-1]
@@ -98,7 +104,7 @@ def _signed(certificate: x509.Certificate, issuer: x509.Certificate) -> bool:
     if certificate.issuer != issuer.subject or not is_authority(issuer):
         return False
     try:
-        certificate.verify_directly_issued_by(issuer)
+        certificate.verify_directly_issued_by(strict(issuer))
     except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
         return False
     return True
@@ -118,9 +124,10 @@ def _revoked(certificate: x509.Certificate, is_leaf: bool) -> Untrusted:
     return Untrusted(status, f"{describe(certificate)} is revoked")
 
 
-def _check_chain(chain: list[x509.Certificate]) -> None:
+def _check_chain(chain: list[x509.Certificate], undated: bool) -> None:
     leaf, *issuers = chain
-    _check_dates(leaf, "BadCertificateTimeInvalid")
+    if not undated:
+        _check_dates(leaf, "BadCertificateTimeInvalid")
     usage = extension(leaf, x509.KeyUsage)
     if usage and not usage.digital_signature:
         raise Untrusted("BadCertificateUseNotAllowed", f"{describe(leaf)} is not for signing")
@@ -137,11 +144,15 @@ def _check_chain(chain: list[x509.Certificate]) -> None:
 
 
 def _check_dates(certificate: x509.Certificate, status: str) -> None:
+    if wrong := wrong_dates(certificate):
+        raise Untrusted(status, f"{describe(certificate)} {wrong}")
+
+
+def wrong_dates(certificate: x509.Certificate) -> str | None:
     start = certificate.not_valid_before_utc
     end = certificate.not_valid_after_utc
     now = datetime.now(UTC)
-    if not start <= now <= end:
-        span = f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
-        raise Untrusted(
-            status, f"{describe(certificate)} is valid {span}, and it is {now:%Y-%m-%d %H:%M} UTC"
-        )
+    if start <= now <= end:
+        return None
+    span = f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+    return f"is valid {span}, and it is {now:%Y-%m-%d %H:%M} UTC"

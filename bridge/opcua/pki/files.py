@@ -1,9 +1,10 @@
 """Certificates as bytes and as files."""
 
 import os
+import re
 import secrets
 import warnings
-from collections.abc import Iterator
+from base64 import b64decode
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,10 +15,12 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.utils import CryptographyDeprecationWarning
 
 from bridge.model.text import printable
+from bridge.opcua.pki.quirks import elements, load_quirky
 
 E = TypeVar("E", bound=x509.ExtensionType)
 
 MAX_FILE = 4_000_000
+_PEM = re.compile(rb"-----BEGIN (?:X509 )?CERTIFICATE-----([^-]*)-----END")
 _MALFORMED = (
     ValueError,
     TypeError,
@@ -38,28 +41,29 @@ warnings.filterwarnings(
 
 def parse_certificates(data: bytes) -> list[x509.Certificate]:
     """PEM, or DER one after the other as OPC UA sends a chain. Raises ValueError."""
+    not_one = "it is not an X.509 certificate in DER or PEM"
+    blocks = [] if data.startswith(b"\x30\x82") else _PEM.findall(data)
+    if not blocks and not data.startswith(b"\x30"):
+        raise ValueError(not_one)
     try:
-        if b"-----BEGIN" in data and not data.startswith(b"\x30\x82"):
-            found = x509.load_pem_x509_certificates(data)
-        else:
-            found = [x509.load_der_x509_certificate(part) for part in _der_parts(data)]
-        for certificate in found:  # these parts are parsed lazily, and would fail later
-            _ = certificate.extensions, certificate.issuer, certificate.public_key()
-            _ = describe(certificate), certificate.not_valid_before_utc
-            _ = certificate.not_valid_after_utc
+        parts = map(b64decode, blocks) if blocks else (one.whole for one in elements(data))
+        return [_parse(part) for part in parts]
+    except _MALFORMED as error:
+        raise ValueError(f"{not_one}: {printable(str(error)):.300}") from None
+
+
+def _parse(data: bytes) -> x509.Certificate:
+    try:
+        return _read_whole(x509.load_der_x509_certificate(data))
     except _MALFORMED:
-        found = []
-    if not found:
-        raise ValueError("it is not an X.509 certificate in DER or PEM")
-    return found
+        return _read_whole(load_quirky(data))
 
 
-def _der_parts(data: bytes) -> Iterator[bytes]:
-    while data:
-        extra = data[1] & 0x7F if len(data) > 1 and data[1] & 0x80 else 0
-        size = 2 + extra + int.from_bytes(data[2 : 2 + extra] if extra else data[1:2])
-        yield data[:size]
-        data = data[size:]
+def _read_whole(certificate: x509.Certificate) -> x509.Certificate:
+    """These parts are parsed lazily, and would fail later."""
+    _ = certificate.extensions, certificate.issuer, certificate.public_key()
+    _ = describe(certificate), certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    return certificate
 
 
 def parse_crl(data: bytes) -> x509.CertificateRevocationList:
