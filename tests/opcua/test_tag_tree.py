@@ -68,8 +68,9 @@ async def test_open62541_finds_each_tag_once(bench, open62541):
     async def below(name):
         for child in (await client.browse(name)).values():
             yield child["nodeId"]
-            async for found in below(child["nodeId"]):
-                yield found
+            if child["nodeId"].startswith(TOP):
+                async for found in below(child["nodeId"]):
+                    yield found
 
     async with open62541.connect(bench.url) as client:
         counts = Counter([one async for one in below(TOP)])
