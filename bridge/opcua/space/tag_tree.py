@@ -5,6 +5,8 @@ only folders of its own: they refer to the variables that exist anyway.
 """
 
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 
 from asyncua import ua
 
@@ -25,10 +27,11 @@ class TagTree:
 
     def add(self, device: Node) -> None:
         organizes = standard(Ids.Organizes)
-        for path, variable in _places(device):
+        for path, places in groupby(_places(device), key=itemgetter(0)):
             # One way only: it halves the cost, and a client that works out a variable's path by
             # browsing upwards finds no new parent.
-            self._folder(path).references.append(Reference(organizes, True, variable))
+            references = [Reference(organizes, True, variable) for _, variable in places]
+            self._folder(path).references += references
 
     def folders_of(self, device: Node) -> list[Node]:
         return list(_folders(self._folder(device.name.Name)))
