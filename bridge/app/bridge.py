@@ -10,8 +10,8 @@ from bridge.app import reload
 from bridge.app.access import PlantAccess, local_caller
 from bridge.app.config import Config
 from bridge.app.servers import KINDS, Server, listen_of
-from bridge.link.lookup import listen_addresses
 from bridge.model.errors import StartError
+from bridge.model.lookup import listen_addresses
 from bridge.model.sample import Sample, Value
 from bridge.model.tag import Tag
 from bridge.model.text import parse_value

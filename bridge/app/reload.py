@@ -7,7 +7,7 @@ from functools import partial
 from bridge.app.config import Config, load_config
 from bridge.app.priority import in_the_background
 from bridge.app.servers import KINDS, ServerKind, listen_of
-from bridge.link.errand import Errand
+from bridge.model.errand import Errand
 from bridge.model.errors import BridgeError
 from bridge.runtime.plan import DevicePlan
 

@@ -16,8 +16,8 @@ import serial.tools.list_ports
 
 from bridge.link import tty
 from bridge.link.claim import PortHeld
-from bridge.link.errand import Errand
 from bridge.link.serial_transport import SerialTransport
+from bridge.model.errand import Errand
 from bridge.model.errors import BridgeError, Offline
 
 log = logging.getLogger(__name__)

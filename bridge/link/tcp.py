@@ -9,9 +9,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from bridge.link.claim import claim
-from bridge.link.lookup import Lookup
 from bridge.model.endpoint import Endpoint
 from bridge.model.errors import Offline
+from bridge.model.lookup import Lookup
 
 SCHEME = "tcp://"
 CONNECT_TIMEOUT = 2.0

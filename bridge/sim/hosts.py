@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self, cast
 
-from bridge.link.lookup import listen_addresses
 from bridge.model.endpoint import Endpoint, ListenError
+from bridge.model.lookup import listen_addresses
 from bridge.sim.bus import Bus
 
 HAS_PTY = hasattr(os, "openpty")

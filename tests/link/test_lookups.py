@@ -74,7 +74,7 @@ async def test_a_lookup_that_is_slower_than_a_connect_may_be_connects(resolver, 
 
 
 async def test_an_answer_that_comes_between_two_attempts_is_used_once(resolver):
-    from bridge.link.lookup import Lookup
+    from bridge.model.lookup import Lookup
 
     lookup = Lookup("dead.test")
     with pytest.raises(OSError, match="no name server answers"):

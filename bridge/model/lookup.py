@@ -9,8 +9,8 @@ import socket
 from contextlib import suppress
 from functools import partial
 
-from bridge.link.errand import Errand
 from bridge.model.endpoint import Endpoint, ListenError
+from bridge.model.errand import Errand
 
 PATIENCE = 8.0
 """A resolver turns to its second name server after 5 s."""
