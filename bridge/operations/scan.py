@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from bridge.app.access import Progress
 from bridge.drivers.dadisick_ds.discovery import Found
-from bridge.drivers.registry import Plugin, find_plugin, plugins
+from bridge.drivers.registry import BrokenFamily, Plugin, find_plugin, leave_out, working_plugins
 from bridge.link.line import Line
 from bridge.link.tcp import SCHEME
 from bridge.model.errors import LinkLost, UsageError
@@ -34,7 +34,9 @@ class Search:
             port = normal_port(written)
         except ValueError as error:
             raise UsageError(str(error)) from None
-        families = [self.family] if self.family else plugins().values()
+        if self.family:
+            _require_probe(self.family)
+        families = [self.family] if self.family else working_plugins(_require_probe)
         left = [p for p in families if p.default_profile.baud or port.startswith(SCHEME)]
         for plugin in [p for p in left if p.default_profile.broadcast is not None]:
             if found := await self._look(plugin, port, plugin.default_profile.broadcast):
@@ -63,6 +65,11 @@ class Search:
                 )
         except LinkLost:  # an Ethernet sensor may hang up on another family's protocol
             return []
+        except BrokenFamily as error:
+            if self.family:
+                raise
+            leave_out(error)
+            return []
         if found is None:
             return None
         extras = {"baud": profile.baud and self.baud, "echo": sweep.echoes}
@@ -72,6 +79,11 @@ class Search:
             | {key: value for key, value in extras.items() if value}
             for address in found
         ]
+
+
+def _require_probe(plugin: Plugin) -> None:
+    if not plugin.can_probe:
+        raise BrokenFamily(plugin.name, "has no `probe`, so its sensors cannot be searched for")
 
 
 def keys_of(sensor: Found) -> Keys:

@@ -1,5 +1,6 @@
 """The JSON Schema of the configuration, with each family's own options and settings."""
 
+import json
 from typing import Any
 
 from pydantic import BaseModel
@@ -7,7 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 
 from bridge.app.config import TopSection
 from bridge.app.servers import KINDS
-from bridge.drivers.registry import Plugin, plugins
+from bridge.drivers.registry import Plugin, working_plugins
 from bridge.model.spec import Kind, TagSpec
 from bridge.model.types import DataType
 from bridge.runtime.config import NAME, DeviceSection
@@ -21,7 +22,8 @@ class _WithoutDefaults(GenerateJsonSchema):
 
 
 def config_schema() -> dict[str, Any]:
-    options = [plugin.driver.options_model for plugin in plugins().values()]
+    plugins = working_plugins(_require_schema)
+    options = [plugin.driver.options_model for plugin in plugins]
     sections = [kind.section for kind in KINDS]
     models: list[type[BaseModel]] = [TopSection, DeviceSection, *sections, *options]
     found, shared = models_json_schema(
@@ -31,8 +33,8 @@ def config_schema() -> dict[str, Any]:
     refs = {model: ref for (model, _), ref in found.items()}
     top = shared["$defs"].pop("TopSection")
     device = shared["$defs"]["DeviceSection"]
-    device["properties"]["driver"]["examples"] = list(plugins())
-    device["allOf"] = [_family(p, refs[p.driver.options_model]) for p in plugins().values()]
+    device["properties"]["driver"]["examples"] = [plugin.name for plugin in plugins]
+    device["allOf"] = [_family(p, refs[p.driver.options_model]) for p in plugins]
     for kind in KINDS:
         top["properties"][kind.name] = {"anyOf": [refs[kind.section], {"type": "null"}]}
     top["properties"]["devices"] = {
@@ -42,6 +44,12 @@ def config_schema() -> dict[str, Any]:
     }
     head = {"title": "sensor-bridge", "description": "A configuration", "required": ["devices"]}
     return {"$schema": GenerateJsonSchema.schema_dialect, **top, **head, **shared}
+
+
+def _require_schema(plugin: Plugin) -> None:
+    with plugin.blamed("cannot be described in a schema"):
+        plugin.driver.options_model.model_json_schema(schema_generator=_WithoutDefaults)
+        json.dumps(_family(plugin, {}))
 
 
 def _family(plugin: Plugin, options: JsonSchemaValue) -> JsonSchemaValue:

@@ -4,10 +4,11 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
-from bridge.drivers.registry import Plugin
+from bridge.drivers.api.blame import explain
+from bridge.drivers.registry import BrokenFamily, Plugin
 from bridge.link.channel import Channel
 from bridge.link.line import QUIET, Line
-from bridge.model.errors import LinkLost, NoAnswer, Refused
+from bridge.model.errors import BridgeError, LinkLost, NoAnswer, Refused
 from bridge.model.traffic import Frame, Note
 
 
@@ -72,6 +73,11 @@ class Sweep:
             raise
         except NoAnswer:
             pass
+        except BridgeError:
+            raise
+        except Exception as error:
+            cause = explain(error, self._plugin.package)
+            raise BrokenFamily(self._plugin.name, f"fails in `probe`: {cause}") from error
         self.echoes &= self._heard.startswith(self._sent)
         return answered
 

@@ -1,13 +1,17 @@
 """A family from another package that does not work stops only what needs that family."""
 
+import json
 import os
+import re
 
 import pytest
 
 from bridge.drivers.registry import find_plugin, plugins, working_plugins
 from bridge.files.report import FileError
+from bridge.sim.bus import Bus
+from bridge.sim.hosts import PtyHost
 from tests.drivers.outside import install
-from tests.process import cli, started, write_config
+from tests.process import cli, cli_async, started, write_config
 from tests.rig import plans_for
 
 BUILT_IN = ["dadisick_ds", "hamar_a15xx", "isys6030", "rs485_distance", "wenglor_p1xf"]
@@ -42,6 +46,18 @@ PICKY = """
     def tailor(cls, tag, options):
         return 1 / options.gain and tag
 """
+BAD_PROBE = """
+    @classmethod
+    def profile(cls, options):
+        return api.Profile(poll=1, timeout=1, baud=9600)
+
+    async def probe(self):
+        1 / 0
+"""
+ODD_OPTIONS = """
+    class options_model(api.Options, arbitrary_types_allowed=True):
+        gain: range = range(3)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +67,9 @@ def env(tmp_path_factory):
     for name, (changes, _) in BROKEN.items():
         install(site, name, **changes)
     install(site, "no_probe", driver=("def probe", "def other"))
-    install(site, "no_sim", sim=None)
+    install(site, "bad_probe", driver=BAD_PROBE)
+    install(site, "odd_options", driver=ODD_OPTIONS)
+    install(site, "no_sim", sim=None, driver=("range(1, 17)", "range(1, 2)"))
     return os.environ | {"PYTHONPATH": os.pathsep.join([str(site), os.getenv("PYTHONPATH", "")])}
 
 
@@ -107,3 +125,33 @@ def test_simulating_one_gives_the_cause(env, name, cause):
     done = cli("simulate", name, env=env)
     assert done.returncode != 0
     assert done.stderr.startswith(f"error: the driver {name} {cause}")
+
+
+def left_out(stderr):
+    return sorted(re.findall(r"^warning: the driver (\w+) .*; it is left out$", stderr, re.M))
+
+
+def test_the_schema_has_all_the_others(env):
+    done = cli("schema", env=env)
+    assert done.returncode == 0
+    assert left_out(done.stderr) == sorted([*BROKEN, "odd_options"])
+    device = json.loads(done.stdout)["$defs"]["DeviceSection"]
+    others = sorted([*BUILT_IN, "bad_probe", "no_probe", "no_sim"])
+    assert device["properties"]["driver"]["examples"] == others
+
+
+async def test_a_scan_goes_on_with_the_others(outside, env, tmp_path):
+    outside("sound")
+    async with PtyHost(Bus(find_plugin("sound").simulator()), tmp_path / "port") as host:
+        done = await cli_async("scan", host.port, "--json", "--timeout", "1s", env=env)
+    assert left_out(done.stderr) == sorted([*BROKEN, "bad_probe", "no_probe"])
+    assert "bad_probe fails in `probe`: ZeroDivisionError" in done.stderr
+    assert json.loads(done.stdout)["devices"] == {
+        "sensor": {"driver": "no_sim", "port": host.port, "address": 1}
+    }
+
+
+def test_a_scan_for_a_family_without_probe_says_so(env, tmp_path):
+    done = cli("scan", tmp_path / "port", "--driver", "no_probe", env=env)
+    assert done.returncode == 1
+    assert done.stderr.startswith("error: the driver no_probe has no `probe`")
