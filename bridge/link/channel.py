@@ -7,7 +7,7 @@ Invariants:
 
 import asyncio
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from time import monotonic
 from typing import Any, TypeVar
@@ -23,6 +23,9 @@ from bridge.link.permit import Permit
 from bridge.model.errors import LinkLost, NoAnswer, Refused
 
 T = TypeVar("T")
+
+_GIVE_WAY = 1.0
+"""Half of the time that a write may wait."""
 
 
 class Channel:
@@ -51,6 +54,8 @@ class Channel:
         """Until then a write or command waits for something that is no answer."""
         self.doubtful = False
         """An answer of the latest operation may have been that of an earlier request."""
+        self._failed = True
+        """The latest operation ended with an error."""
         self._deafness = Deafness()
         self._permit: Permit | None = None
         self._in_order = asyncio.Lock()
@@ -60,27 +65,41 @@ class Channel:
         """What the installer should change, even if the device works."""
         return causes.TELNET if self.line.telnet else causes.DEAF if self._deafness.found else ""
 
+    @property
+    def is_returning(self) -> bool:
+        """It was out of step, and only needs a further turn or two to show that it is back."""
+        return not self.pairing.believed and not self._failed
+
     async def take_turn(self, urgent: bool = False) -> None:
         """Get the line. While this device must be left alone, its neighbours have it."""
-        await self._take_turn(urgent)
+        await self._take_turn(self._rest, urgent, first=urgent)
 
     async def take_turn_for_change(self) -> None:
-        """Like `take_turn`, once the polls have brought the device back in step."""
-        async with self._in_order:
-            await self._take_turn(urgent=True, for_change=True)
+        """Like `take_turn`, once the polls have brought the device back in step.
 
-    async def _take_turn(self, urgent: bool, for_change: bool = False) -> None:
-        await self.line.turns.acquire(urgent)
-        while (delay := self._left_alone_for(for_change)) > 0:
+        A command can hold the line for several time-outs, so it lets a returning neighbour finish.
+        """
+        polite_until = monotonic() + _GIVE_WAY
+
+        def delay() -> float:
+            gives_way = monotonic() < polite_until and any(
+                asker.is_returning for asker in self.line.askers if asker is not self
+            )
+            return QUIET if gives_way or not self.pairing.fit_for_changes else self._rest()
+
+        async with self._in_order:
+            await self._take_turn(delay, urgent=True, first=False)
+
+    async def _take_turn(self, delay: Callable[[], float], urgent: bool, first: bool) -> None:
+        await self.line.turns.acquire(urgent, first)
+        while (seconds := delay()) > 0:
             self.line.turns.release()
-            await asyncio.sleep(max(delay, 0.001))
-            await self.line.turns.acquire(urgent)
+            await asyncio.sleep(max(seconds, 0.001))
+            await self.line.turns.acquire(urgent, first)
         if self.misses:  # only now, so that a late reply has had all the time there was
             self.line.renew_if_silent()
 
-    def _left_alone_for(self, for_change: bool) -> float:
-        if for_change and not self.pairing.fit_for_changes:
-            return QUIET
+    def _rest(self) -> float:
         return self.ready_at - monotonic()
 
     @contextmanager
@@ -95,6 +114,7 @@ class Channel:
             failed = False
         finally:
             self._permit = None
+            self._failed = failed
             self.pairing.end(failed)
 
     def preparing(self) -> AbstractContextManager[None]:

@@ -37,6 +37,9 @@ class Asker(Protocol):
     misses: int
     """Its time-outs since its last answer."""
 
+    @property
+    def is_returning(self) -> bool: ...
+
 
 class Line(asyncio.Protocol):
     """Devices use it through a Channel, and only while they hold a turn."""

@@ -32,7 +32,8 @@ class Turns:
         self._retry_at = 0.0
         self._retrying = asyncio.Lock()
 
-    async def acquire(self, urgent: bool = False) -> None:
+    async def acquire(self, urgent: bool = False, first: bool = False) -> None:
+        """`first` goes to the head of its queue."""
         if not self.busy:
             self.busy = True
             self._begin(urgent)
@@ -40,7 +41,7 @@ class Turns:
         queue = self._urgent if urgent else self._normal
         future: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         waiter = (monotonic(), future)
-        queue.append(waiter)
+        (queue.appendleft if first else queue.append)(waiter)
         try:
             await future
         except asyncio.CancelledError:

@@ -2,13 +2,14 @@
 
 import asyncio
 import itertools
+from contextlib import suppress
 
 import pytest
 
 from bridge.drivers.hamar_a15xx.sim import TargetSimulator
 from bridge.drivers.isys6030.sim import RadarSimulator
 from bridge.drivers.rs485_distance.sim import DistanceSimulator
-from bridge.model.errors import NoAnswer, Offline, Refused
+from bridge.model.errors import NoAnswer, Offline, Refused, RequestError
 from bridge.model.sample import Quality
 from bridge.sim.faults import Fault
 from tests.rig import ENGINEER, SlowBus, rig, until
@@ -312,6 +313,34 @@ async def test_a_late_target_is_bad_over_tcp_and_the_log_says_why(caplog):
         await until(lambda: LATE in r.device.status.reason)
         assert r.sample("vertical").quality is Quality.NO_COMMUNICATION
         assert LATE in caplog.text
+
+
+@pytest.mark.parametrize("phase", [0, 0.3, 0.6, 0.9])
+def test_a_neighbours_long_commands_do_not_each_put_off_a_return(simulate, line, phase):
+    bus = SlowBus(distance_sensor(0), distance_sensor(1))
+
+    async def teach_without_end(device):
+        while True:
+            with suppress(RequestError):
+                await call(device, "teach_zero")
+            await asyncio.sleep(0.01)
+
+    async def scenario():
+        async with line(DISTANCE, 2, bus=bus, timeout="300ms", stale_after="3s") as (_, devices):
+            bus.power_off(bus.simulators[0])
+            await asyncio.sleep(10 + phase)
+            teaching = asyncio.create_task(teach_without_end(devices[1]))
+            taught = bus.simulators[1].received
+            at_each_answer = []
+            bus.simulators[0].value = lambda now: at_each_answer.append(len(taught)) or 5
+            bus.power_on(bus.simulators[0])
+            await asyncio.sleep(8)
+            teaching.cancel()
+            return at_each_answer, devices[0].tags["raw"].sample.quality
+
+    at_each_answer, quality = simulate(scenario())
+    assert at_each_answer[0] == at_each_answer[1] < at_each_answer[-1]  # the second gives the value
+    assert quality is Quality.GOOD
 
 
 def test_a_window_is_for_its_own_device_alone(simulate, line):
