@@ -95,7 +95,10 @@ def files_are_checked() -> None:
     run("check", "good.yaml")
     Path("bad.yaml").write_text("devices:\n  a: {driver: isys6030, port: COM1, pol: 1s}\n")
     assert "bad.yaml:2: error: devices.a.pol: unknown key" in run("check", "bad.yaml", status=2)
-    assert "isys6030" in json.dumps(json.loads(run("schema"))["$defs"]["DeviceSection"])
+    schema = run("schema")
+    defined = json.loads(schema)["$defs"]
+    assert "isys6030" in json.dumps(defined["DeviceSection"])
+    assert not set(re.findall(r'"#/\$defs/([^"]+)"', schema)) - set(defined), "a $ref leads nowhere"
     assert "<UANodeSet" in run("export", "nodeset", "good.yaml")
 
 
