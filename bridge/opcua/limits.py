@@ -1,12 +1,21 @@
 """What the server allows. docs/opcua.md lists these, and ServerCapabilities advertises them."""
 
 CONNECTIONS = 200
-SESSIONS = 100
-SUBSCRIPTIONS = 1000
+# One client may hold four fifths of each total, so that it never locks the others out.
+SESSIONS = 125
+SESSIONS_PER_CLIENT = 100
+SUBSCRIPTIONS = 1250
+SUBSCRIPTIONS_PER_CLIENT = 1000
 SUBSCRIPTIONS_PER_SESSION = 200
-ITEMS = 250_000
+ITEMS = 312_500
+ITEMS_PER_CLIENT = 250_000
 ITEMS_PER_SESSION = 100_000
-EVENT_ITEMS = 2000
+EVENT_ITEMS = 2500
+EVENT_ITEMS_PER_CLIENT = 2000
+PROMPT_ITEMS = 8
+"""Of one variable, that hear of a change within the poll. The others follow under the budget."""
+PROMPT_LINKS = 32
+"""An item that triggers more than these follows under the budget too."""
 LINKS_PER_SUBSCRIPTION = 10_000
 
 NODES_PER_REQUEST = 10_000
@@ -14,6 +23,8 @@ NODES_PER_WRITE = 1000
 """Also for Call and HistoryRead."""
 SLOW_REQUESTS = 256
 """Write, Call and HistoryRead requests of one session that are not answered yet."""
+LINEUP = 256
+"""Other requests of one session that are not answered yet. Then its connection is not read."""
 WRITES_IN_LINE = 16
 """Of one session, for one device. The rest wait on our side, which leaves room for others."""
 REFERENCES_PER_NODE = 1000
@@ -25,13 +36,14 @@ WHERE_OPERANDS = 200
 CHUNK_BYTES = 65_535
 REQUEST_BYTES = 4 * 2**20
 REQUEST_BYTES_BEFORE_LOGIN = 2**16
+LINEUP_BYTES = 2 * REQUEST_BYTES
 RESPONSE_BYTES = 16 * 2**20
 
 QUEUE_SIZE = 10_000
 EVENT_QUEUE_SIZE = 1000
 """The default, and the least: a ConditionRefresh must fit."""
 PUBLISH_REQUESTS = 100
-NOTIFICATION_BYTES = 2**18
+NOTIFICATION_BYTES = 2**16
 """Of one Publish response; the rest follows in the next."""
 RETRANSMISSIONS = 200
 BACKLOG_BYTES = 100 * 2**20
@@ -49,6 +61,10 @@ CHANNEL_LIFETIME = (1.0, 3600.0)
 TIME_TO_LOG_IN = 60.0
 STALL = 10.0
 """How long a client may take none of the bytes that wait for it."""
+BEHIND = 1.0
+"""How long notifications may wait for a client before it counts as being behind."""
+FOLLOWER_LAG = 5.0
+"""How long a change is kept for items that follow under the budget."""
 TRUST_CHECK = 2.0
 
 

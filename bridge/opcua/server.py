@@ -108,11 +108,11 @@ class OpcUaServer:
         self.space.alarms.latch(config.latch_alarms)
         self.space.keep_only(self._store.devices.values())
         await self._follow_accounts(config)
-        self.subscriptions.follow(self.space)
+        await self.subscriptions.follow(self.space, self._store.budget.pace(self))
         async for device in self._paced(list(self._store.devices.values())):
             self.space.show(device)
         await self._mark_history()
-        self.subscriptions.follow(self.space)
+        await self.subscriptions.follow(self.space, self._store.budget.pace(self))
         self.space.changes.announce()
 
     async def _follow_accounts(self, config: OpcUaSection) -> None:
@@ -197,7 +197,7 @@ class OpcUaServer:
         self.subscriptions.delete_all(session.publisher)
 
     async def _end_all(self) -> None:
-        jobs = [job for session in self.sessions for job in session.jobs]
+        jobs = [job for session in self.sessions for job in session.under_way]
         await self._listener.stop()
         for session in self.sessions:
             self.sessions.close(session, "the bridge stops")

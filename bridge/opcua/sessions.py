@@ -23,6 +23,7 @@ from bridge.opcua.subscriptions.publisher import Publisher
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import SecureChannel
 from bridge.opcua.wire.encoding import RESPONSE_HEADER_BYTES
+from bridge.opcua.wire.lineup import Lineup
 from bridge.opcua.wire.request import ServiceRequest
 
 log = logging.getLogger(__name__)
@@ -35,24 +36,33 @@ class Session:
     """It outlives its channel until it times out, so that the client can come back to it."""
 
     def __init__(
-        self, channel: SecureChannel, name: str, timeout: float, response_bytes: int, budget: Budget
+        self,
+        channel: SecureChannel,
+        asked: ua.CreateSessionParameters,
+        timeout: float,
+        budget: Budget,
     ) -> None:
         self._budget = budget
+        application = hash(asked.ClientDescription.ApplicationUri)
+        self.client: Hashable = (channel.peer.host, channel.policy.peer_certificate, application)
+        """The same for all sessions of one application on one machine. An address alone would
+        make one client of all that share it, as on loopback or behind NAT."""
         self.id = ua.NodeId(secrets.token_hex(8), 1)
         self.token = ua.NodeId(secrets.token_bytes(32), 1)
         self.nonce = secrets.token_bytes(32)
         self.channel = channel
-        self.name = printable(name[:100])
+        self.name = printable((asked.SessionName or "")[:100])
         self.timeout = timeout
-        self.response_bytes = response_bytes or limits.RESPONSE_BYTES
+        self.response_bytes = asked.MaxResponseMessageSize or limits.RESPONSE_BYTES
         self.login: Login | None = None
         """None until it is activated."""
         self.role = Role.NONE
         self.since = time()
         self.used_at = monotonic()
-        self.publisher = Publisher()
+        self.publisher = Publisher(budget, self.client)
         self.jobs: dict[asyncio.Task[None], ServiceRequest] = {}
         """Requests that wait for a sensor or the disk."""
+        self.lineup = Lineup()
         self._lanes: dict[str, asyncio.Semaphore] = {}
         self.continuations: dict[bytes, Any] = {}
         """Of Browse."""
@@ -63,9 +73,8 @@ class Session:
         return Caller("opcua", user, self.channel.peer.host, self.role)
 
     @property
-    def client(self) -> Hashable:
-        """The same for all sessions of one client."""
-        return (self.channel.peer.host, self.channel.policy.peer_certificate, self.caller.user)
+    def under_way(self) -> dict[asyncio.Task[None], ServiceRequest]:
+        return self.jobs | self.lineup.tasks
 
     @property
     def room(self) -> int:
@@ -87,7 +96,7 @@ class Session:
 
     def has_expired(self) -> bool:
         """A client whose requests wait for us is not idle."""
-        if self.jobs or self.publisher.waiting:
+        if self.under_way or self.publisher.waiting:
             self.used_at = monotonic()
         timeout = self.timeout if self.login else limits.TIME_TO_LOG_IN
         return monotonic() - self.used_at > timeout
@@ -105,7 +114,7 @@ class Session:
 
     def abandon_requests(self, status: int) -> None:
         """A write that has not reached its sensor yet never will."""
-        for job, request in self.jobs.items():
+        for job, request in self.under_way.items():
             request.fail(status)
             job.cancel()
         self.publisher.refuse_requests(status)
@@ -123,14 +132,19 @@ class Sessions:
         return iter(list(self._by_token.values()))
 
     def add(self, session: Session) -> None:
+        own = [old for old in self if old.client == session.client]
+        self._make_room(own, limits.SESSIONS_PER_CLIENT)
+        self._make_room(list(self), limits.SESSIONS)
+        self._by_token[session.token] = session
+
+    def _make_room(self, sessions: list[Session], most: int) -> None:
         """When full, a session that never logged in or has lost its client makes room."""
-        if len(self._by_token) >= limits.SESSIONS:
-            spare = [old for old in self if old.login is None or old.channel.closed]
+        if len(sessions) >= most:
+            spare = [old for old in sessions if old.login is None or old.channel.closed]
             if not spare:
                 raise Fault(Status.BadTooManySessions)
             oldest = min(spare, key=lambda old: (old.login is not None, old.used_at))
             self.close(oldest, "its place was needed")
-        self._by_token[session.token] = session
 
     def find(self, token: ua.NodeId) -> Session:
         if token not in self._by_token:

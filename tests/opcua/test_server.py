@@ -72,9 +72,14 @@ def test_the_manual_states_the_limits_as_they_are():
     table = page.partition("## Limits")[2]
     for row, numbers in {
         "Connections": [limits.CONNECTIONS],
-        "Sessions": [limits.SESSIONS],
-        "Subscriptions": [limits.SUBSCRIPTIONS, limits.SUBSCRIPTIONS_PER_SESSION],
-        "Monitored items": [limits.ITEMS, limits.ITEMS_PER_SESSION, limits.EVENT_ITEMS],
+        "Sessions": [limits.SESSIONS, limits.SESSIONS_PER_CLIENT],
+        "Subscriptions": [
+            limits.SUBSCRIPTIONS,
+            limits.SUBSCRIPTIONS_PER_CLIENT,
+            limits.SUBSCRIPTIONS_PER_SESSION,
+        ],
+        "Monitored items": [limits.ITEMS, limits.ITEMS_PER_CLIENT, limits.ITEMS_PER_SESSION],
+        "Of those, items for events": [limits.EVENT_ITEMS, limits.EVENT_ITEMS_PER_CLIENT],
         "Nodes in one request": [limits.NODES_PER_REQUEST, limits.NODES_PER_WRITE],
         "Queue size": [limits.QUEUE_SIZE, limits.EVENT_QUEUE_SIZE],
     }.items():

@@ -8,9 +8,12 @@ from types import SimpleNamespace
 import psutil
 import pytest
 from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import nodeid_to_binary, struct_from_binary
 
 from bridge.drivers.registry import find_plugin
 from bridge.model.device import MAX_WAIT
+from bridge.opcua import limits
 from bridge.opcua.values import node_id
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import PtyHost
@@ -19,6 +22,7 @@ from tests.process import started, write_config
 from tests.rig import eventually, free_port, until
 
 TOO_LONG = MAX_WAIT + 0.5
+WRITE_RESPONSE = nodeid_to_binary(ua.WriteResponse().TypeId)
 # Small to ask for, and large to answer.
 BULK = [ua.ReadValueId(ua.NodeId(ua.ObjectIds.Server_NamespaceArray), ua.AttributeIds.Value)] * 1000
 
@@ -53,10 +57,16 @@ async def write(client, value):
     return (await client.receive()).Results[0].name
 
 
-async def skip_replies(client, count):
-    """Without decoding them, which would take long."""
-    while count:
-        count -= (await client._chunk()).startswith(b"MSGF")
+async def verdict_among(client, others):
+    """A write's answer may overtake others. Those are not decoded, which would take long."""
+    verdict = None
+    while others or not verdict:
+        chunk = await client._chunk()
+        if chunk[24:].startswith(WRITE_RESPONSE):
+            verdict = struct_from_binary(ua.WriteResponse, Buffer(chunk[24:])).Results[0].name
+        else:
+            others -= chunk.startswith(b"MSGF")
+    return verdict
 
 
 @asynccontextmanager
@@ -78,8 +88,7 @@ async def test_a_write_that_came_while_the_bridge_stood_is_never_sent(tmp_path, 
             for _ in range(reads_before):
                 client.send_bytes(read)
             send_write(client, 12.0)
-        await skip_replies(client, reads_before)
-        assert (await client.receive()).Results[0].name == "BadResourceUnavailable"
+        assert await verdict_among(client, reads_before) == "BadResourceUnavailable"
         assert not obeyed
         await eventually(lambda: write(client, 13.0), "Good".__eq__)
 
@@ -99,10 +108,11 @@ async def test_a_write_that_was_held_back_behind_other_requests_is_never_sent(tm
         read = client.encode("Read", NodesToRead=BULK)
         for _ in range(100):
             client.send_bytes(read)
+        for _ in range(limits.LINEUP):
+            client.send("UnregisterNodes", NodesToUnregister=[ua.NodeId(85)])
         send_write(client, 12.0)
         await asyncio.sleep(TOO_LONG)
-        await skip_replies(client, 100)
-        assert (await client.receive()).Results[0].name == "BadResourceUnavailable"
+        assert await verdict_among(client, 100 + limits.LINEUP) == "BadResourceUnavailable"
         assert not obeyed
         await eventually(lambda: write(client, 13.0), "Good".__eq__)
 

@@ -42,7 +42,7 @@ class StandardMethods:
                     raise Fault(Status.BadMonitoredItemIdInvalid)
                 await self._refresh(session, [item])
             case Ids.Server_ResendData:
-                subscription(*_unpack(given, int)).resend()
+                await subscription(*_unpack(given, int)).resend(session.pace())
             case Ids.Server_GetMonitoredItems:
                 items = subscription(*_unpack(given, int)).items
                 handles = [int.from_bytes(one.handle, "little") for one in items.values()]

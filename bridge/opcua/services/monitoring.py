@@ -40,32 +40,45 @@ class MonitoringServices:
         ]
 
     async def create(self, session: Session, asked: ua.CreateMonitoredItemsParameters) -> bytes:
-        subscription = _finder(session, asked)
+        find = _finder(session, asked)
+        subscription = find()
         stamps = timestamps(asked.TimestampsToReturn)
-        room = self.registry.room_for_items(session.publisher, len(asked.ItemsToCreate))
+        wanted = asked.ItemsToCreate
+        made: list[Item] = []
 
         def add(one: ua.MonitoredItemCreateRequest) -> bytes:
-            nonlocal room
-            if room <= 0:
+            if not find().promised:
                 raise Fault(Status.BadTooManyMonitoredItems)
-            item = self._new_item(subscription(), one.ItemToMonitor)
+            item = self._new_item(session, subscription, one.ItemToMonitor)
             try:
                 filter_result = item.configure(one.RequestedParameters, stamps)
             except FilterFault as fault:
                 return _not_created(fault.status, fault.result)
-            subscription().add(item, one.MonitoringMode)
-            room -= 1
+            subscription.add(item, one.MonitoringMode)
+            subscription.promised -= 1
+            made.append(item)
             return uint32(Status.Good) + uint32(item.id) + _revised(item, filter_result)
 
-        return await each(session.pace(), asked.ItemsToCreate, add, _not_created)
+        subscription.promised = self.registry.room_for_items(session.publisher, len(wanted))
+        try:
+            answer = await each(session.pace(), session.room, wanted, add, _not_created)
+        except BaseException:  # the client will never learn of them, so it could not delete them
+            subscription.discard(made)
+            raise
+        finally:
+            subscription.promised = 0
+        subscription.announce(made)
+        return answer
 
-    def _new_item(self, subscription: Subscription, asked: ua.ReadValueId) -> Item:
+    def _new_item(
+        self, session: Session, subscription: Subscription, asked: ua.ReadValueId
+    ) -> Item:
         node, span = resolve(self.space, asked)
         if asked.AttributeId != Attribute.EventNotifier:
             return DataItem(subscription, node, asked.AttributeId, span, self.registry.sources)
         if not node.fixed.get("EventNotifier"):
             raise Fault(Status.BadNotReadable)
-        if sum(len(one.event_items) for one in self.registry) >= limits.EVENT_ITEMS:
+        if not self.registry.has_room_for_event_item(session.publisher):
             raise Fault(Status.BadTooManyMonitoredItems)
         return EventItem(subscription, node, self.space)
 
@@ -81,7 +94,7 @@ class MonitoringServices:
                 return _not_modified(fault.status, fault.result)
             return uint32(Status.Good) + _revised(item, filter_result)
 
-        return await each(session.pace(), asked.ItemsToModify, change, _not_modified)
+        return await each(session.pace(), session.room, asked.ItemsToModify, change, _not_modified)
 
     async def set_mode(self, session: Session, asked: ua.SetMonitoringModeParameters) -> bytes:
         return await _each_item(session, asked, lambda _, item: item.set_mode(asked.MonitoringMode))
@@ -109,7 +122,7 @@ class MonitoringServices:
                 added.append(Status.Good)
                 links.add(number)
         subscription.links += len(links) - len(item.links)
-        item.links = frozenset(links)
+        item.link(frozenset(links))
         return results(list(map(uint32, added))) + results(list(map(uint32, removed)))
 
 
@@ -130,7 +143,7 @@ async def _each_item(
         act(subscription, subscription.item(number))
         return uint32(Status.Good)
 
-    return await each(session.pace(), asked.MonitoredItemIds, perform)
+    return await each(session.pace(), session.room, asked.MonitoredItemIds, perform)
 
 
 def _revised(item: Item | None, filter_result: Any) -> bytes:

@@ -1,26 +1,36 @@
 """Read and HistoryRead."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
 
 from asyncua import ua
 
 from bridge.model.budget import Pace
 from bridge.model.expiry import Expiry
+from bridge.model.sample import Sample
+from bridge.model.spec import Role
+from bridge.model.tag import Tag
 from bridge.opcua.services.dispatch import Service, Way
 from bridge.opcua.services.history import HistoryReader, bare_result
 from bridge.opcua.sessions import Session
 from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Node, Space, parse_span
-from bridge.opcua.space.variables import DeviceTag
+from bridge.opcua.space.variables import DeviceTag, Live
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.encoding import (
     NodeValue,
     array,
     at_least_one,
+    each,
     encode,
     results,
     timestamps,
 )
 from bridge.opcua.wire.request import ServiceRequest
+
+_VALUE = Attribute.Value
+_OTHERS_IN_SNAPSHOT = 100
+"""Values that are no tag's, such as an alarm's state, can only be read whole."""
 
 
 def resolve(space: Space, asked: ua.ReadValueId) -> tuple[Node, slice | None]:
@@ -36,6 +46,34 @@ def resolve(space: Space, asked: ua.ReadValueId) -> tuple[Node, slice | None]:
     return node, parse_span(asked.IndexRange)
 
 
+class _Target(NamedTuple):
+    node: Node | None
+    attribute: int
+    span: slice | None = None
+    tag: Tag | None = None
+    """If what is asked for is a tag's value."""
+    status: int = Status.Good
+
+
+def _snapshot(targets: list[_Target], role: Role) -> list[Sample | NodeValue | None]:
+    """Nothing else runs meanwhile. A tag's sample is only noted, as encoding it takes longer."""
+    held: list[Sample | NodeValue | None] = [one.tag.sample if one.tag else None for one in targets]
+    others = (at for at, one in enumerate(targets) if not one.tag and one.attribute == _VALUE)
+    for at in islice(others, _OTHERS_IN_SNAPSHOT):
+        held[at] = _value(targets[at], None, role)
+    return held
+
+
+def _value(target: _Target, held: Sample | NodeValue | None, role: Role) -> NodeValue:
+    if isinstance(held, NodeValue):
+        return held
+    if target.node is None:
+        return NodeValue.bad(target.status)
+    if held and isinstance(target.node, Live):
+        return target.node.show(held, target.span)
+    return target.node.read(target.attribute, role, target.span)
+
+
 @dataclass
 class ReadServices:
     space: Space
@@ -46,24 +84,26 @@ class ReadServices:
         return [Service("Read", self.read), Service("HistoryRead", self.read_history, Way.SLOW)]
 
     async def read(self, session: Session, asked: ua.ReadParameters) -> bytes:
-        """Nothing else runs between the values of one request, so they are one snapshot."""
         stamps = timestamps(asked.TimestampsToReturn)
         if not asked.MaxAge >= 0:
             raise Fault(Status.BadMaxAgeInvalid)
-        nodes = at_least_one(asked.NodesToRead)
+        pace = session.pace()
+        targets = [self._target(one) async for one in pace.over(asked.NodesToRead)]
         self.expiry.run_due()
-        values = [
-            self._read(session, n) if n.AttributeId == Attribute.Value else None for n in nodes
-        ]
-        pairs = session.pace().over(zip(values, nodes, strict=True))
-        return results([(v or self._read(session, n)).encode(stamps) async for v, n in pairs])
+        held = _snapshot(targets, session.role)
 
-    def _read(self, session: Session, asked: ua.ReadValueId) -> NodeValue:
+        def encode_value(at: int) -> bytes:
+            return _value(targets[at], held[at], session.role).encode(stamps)
+
+        return await each(pace, session.room, range(len(targets)), encode_value)
+
+    def _target(self, asked: ua.ReadValueId) -> _Target:
         try:
             node, span = resolve(self.space, asked)
         except Fault as fault:
-            return NodeValue.bad(fault.code)
-        return node.read(asked.AttributeId, session.role, span)
+            return _Target(None, asked.AttributeId, status=fault.code)
+        is_tag = isinstance(node, Live) and asked.AttributeId == Attribute.Value
+        return _Target(node, asked.AttributeId, span, node.tag if is_tag else None)
 
     async def read_history(
         self, session: Session, asked: ua.HistoryReadParameters, _: ServiceRequest

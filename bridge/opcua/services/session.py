@@ -38,7 +38,7 @@ class SessionServices:
             Service("CreateSession", self.create, Way.OPEN),
             Service("ActivateSession", self.activate, Way.OPEN),
             Service("CloseSession", self.close, Way.OPEN),
-            Service("Cancel", self.cancel),
+            Service("Cancel", self.cancel, Way.DEFERRED),
         ]
 
     def _url(self, channel: SecureChannel, used: str | None) -> str:
@@ -61,9 +61,7 @@ class SessionServices:
         self._check_channel(channel)
         signature = self._prove_identity(channel, asked) if channel.chain else ua.SignatureData()
         timeout = limits.clamp(asked.RequestedSessionTimeout / 1000 or 60, limits.SESSION_TIMEOUT)
-        name = asked.SessionName or ""
-        largest = asked.MaxResponseMessageSize
-        session = Session(channel, name, timeout, largest, self.sessions.budget)
+        session = Session(channel, asked, timeout, self.sessions.budget)
         self.sessions.add(session)
         result = ua.CreateSessionResult(
             SessionId=session.id,
@@ -75,6 +73,10 @@ class SessionServices:
             ServerSignature=signature,
             MaxRequestMessageSize=limits.REQUEST_BYTES,
         )
+        if len(answer := encode(result)) <= request.room:
+            return answer
+        for endpoint in result.ServerEndpoints:  # the standard lets these copies be left out
+            endpoint.ServerCertificate = None
         return encode(result)
 
     def _check_channel(self, channel: SecureChannel) -> None:
@@ -141,7 +143,9 @@ class SessionServices:
             self.registry.delete_all(session.publisher)
         return b""
 
-    async def cancel(self, session: Session, asked: ua.CancelParameters) -> bytes:
+    async def cancel(
+        self, session: Session, asked: ua.CancelParameters, _: ServiceRequest
+    ) -> bytes:
         jobs = {j: r for j, r in session.jobs.items() if r.handle == asked.RequestHandle}
         for job, request in jobs.items():
             request.fail(Status.BadRequestCancelledByClient)

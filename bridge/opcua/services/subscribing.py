@@ -58,15 +58,23 @@ class SubscriptionServices:
         return sent[asked.RetransmitSequenceNumber]
 
     async def transfer(self, session: Session, asked: ua.TransferSubscriptionsParameters) -> bytes:
+        taken: dict[Subscription, None] = {}
+
         def take_over(number: int) -> bytes:
             subscription = self.registry.transfer(number, session.publisher)
-            if asked.SendInitialValues:
-                subscription.resend()
+            taken[subscription] = None
             return uint32(Status.Good) + array([uint32(n) for n in subscription.sent])
 
-        return await each(
-            session.pace(), asked.SubscriptionIds, take_over, lambda status: uint32(status) + EMPTY
-        )
+        pace = session.pace()
+        answer = await each(pace, session.room, asked.SubscriptionIds, take_over, _not_transferred)
+        if asked.SendInitialValues:
+            for subscription in taken:
+                await subscription.resend(pace)
+        return answer
+
+
+def _not_transferred(status: int) -> bytes:
+    return uint32(status) + EMPTY
 
 
 async def _each(session: Session, numbers: list[int], act: Callable[[Subscription], None]) -> bytes:
@@ -74,4 +82,4 @@ async def _each(session: Session, numbers: list[int], act: Callable[[Subscriptio
         act(session.publisher.subscription(number))
         return uint32(Status.Good)
 
-    return await each(session.pace(), numbers, perform)
+    return await each(session.pace(), session.room, numbers, perform)

@@ -1,29 +1,21 @@
 """Browsing."""
 
-import secrets
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 from asyncua import ua
 from asyncua.ua.ua_binary import nodeid_to_binary
 
+from bridge.model.budget import Pace
 from bridge.opcua import limits
+from bridge.opcua.services.browse_pages import Pages, Rest
 from bridge.opcua.services.dispatch import Service
 from bridge.opcua.sessions import Session
 from bridge.opcua.space.nodes import Ids, Node, Reference, Space, standard
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.encoding import EMPTY, array, at_least_one, each, encode, uint32
+from bridge.opcua.wire.encoding import EMPTY, array, at_least_one, each, results, uint32
 
-_Mask = ua.BrowseResultMask
-_NO_BYTES = uint32(0xFFFFFFFF)
 _WHOLE_PATH = uint32(0xFFFFFFFF)
-
-
-class _Rest(NamedTuple):
-    references: list[Reference]
-    most: int
-    mask: int
 
 
 class ViewServices:
@@ -46,30 +38,30 @@ class ViewServices:
         if not asked.View.ViewId.is_null():
             raise Fault(Status.BadViewIdUnknown)
         most = min(filter(None, (asked.RequestedMaxReferencesPerNode, limits.REFERENCES_PER_NODE)))
-        earlier = list(session.continuations)
-
-        def first_page(one: ua.BrowseDescription) -> bytes:
-            references = self._references(one)
-            full = len(session.continuations) >= limits.BROWSE_CONTINUATIONS
-            if len(references) > most and full:
-                if not earlier:  # those of earlier requests give way; this one's own cannot
-                    raise Fault(Status.BadNoContinuationPoints)
-                session.continuations.pop(earlier.pop(0), None)
-            return _page(session, _Rest(references, most, one.ResultMask))
-
-        return await each(session.pace(), asked.NodesToBrowse, first_page, _no_page)
+        pages = Pages(session, len(at_least_one(asked.NodesToBrowse)))
+        async for one in pages.pace.over(asked.NodesToBrowse):
+            try:
+                references = await self._references(one, pages.pace)
+            except Fault as fault:
+                pages.add_status(fault.code)
+            else:
+                await pages.add(Rest(references, 0, most, one.ResultMask))
+        return results(pages.encoded)
 
     async def browse_next(self, session: Session, asked: ua.BrowseNextParameters) -> bytes:
-        def next_page(point: bytes) -> bytes:
-            if (rest := session.continuations.pop(point, None)) is None:
-                raise Fault(Status.BadContinuationPointInvalid)
-            return (
-                _no_page(Status.Good) if asked.ReleaseContinuationPoints else _page(session, rest)
-            )
+        pages = Pages(session, len(at_least_one(asked.ContinuationPoints)))
+        # All are taken first, so that none has to give way to another's successor.
+        rests = [session.continuations.pop(point, None) for point in asked.ContinuationPoints]
+        async for rest in pages.pace.over(rests):
+            if rest is None:
+                pages.add_status(Status.BadContinuationPointInvalid)
+            elif asked.ReleaseContinuationPoints:
+                pages.add_status(Status.Good)
+            else:
+                await pages.add(rest)
+        return results(pages.encoded)
 
-        return await each(session.pace(), asked.ContinuationPoints, next_page, _no_page)
-
-    def _references(self, asked: ua.BrowseDescription) -> list[Reference]:
+    async def _references(self, asked: ua.BrowseDescription, pace: Pace) -> list[Reference]:
         node = self._space.find(asked.NodeId)
         if asked.BrowseDirection > ua.BrowseDirection.Both:
             raise Fault(Status.BadBrowseDirectionInvalid)
@@ -78,7 +70,7 @@ class ViewServices:
         classes = asked.NodeClassMask or 0xFF
         return [
             reference
-            for reference in node.references
+            async for reference in pace.over(list(node.references))
             if reference.forward in directions
             and reference.type in kinds
             and reference.target.node_class & classes
@@ -95,7 +87,11 @@ class ViewServices:
         self, session: Session, asked: ua.TranslateBrowsePathsToNodeIdsParameters
     ) -> bytes:
         return await each(
-            session.pace(), asked.BrowsePaths, self._follow, lambda status: uint32(status) + EMPTY
+            session.pace(),
+            session.room,
+            asked.BrowsePaths,
+            self._follow,
+            lambda status: uint32(status) + EMPTY,
         )
 
     def _follow(self, path: ua.BrowsePath) -> bytes:
@@ -113,9 +109,10 @@ class ViewServices:
             raise Fault(Status.BadNoMatch)
         return uint32(Status.Good) + array([nodeid_to_binary(n.id) + _WHOLE_PATH for n in nodes])
 
-    async def register(self, _: Session, asked: ua.RegisterNodesParameters) -> bytes:
+    async def register(self, session: Session, asked: ua.RegisterNodesParameters) -> bytes:
         """A name is as quick to look up as any alias would be."""
-        return array([nodeid_to_binary(one) for one in at_least_one(asked.NodesToRegister)])
+        nodes = session.pace().over(at_least_one(asked.NodesToRegister))
+        return array([nodeid_to_binary(one) async for one in nodes])
 
     async def unregister(self, _: Session, asked: ua.UnregisterNodesParameters) -> bytes:
         at_least_one(asked.NodesToUnregister)
@@ -130,32 +127,3 @@ def _step(step: ua.RelativePathElement, kinds: set[ua.NodeId], node: Node) -> It
     for kind, forward, target in node.references:
         if forward != step.IsInverse and target.name == step.TargetName and kind in kinds:
             yield target
-
-
-def _page(session: Session, rest: _Rest) -> bytes:
-    references, most, mask = rest
-    point = _NO_BYTES
-    if len(references) > most:
-        token = secrets.token_bytes(16)
-        session.continuations[token] = _Rest(references[most:], most, mask)
-        point = uint32(len(token)) + token
-    return uint32(Status.Good) + point + array([_describe(r, mask) for r in references[:most]])
-
-
-def _no_page(status: int) -> bytes:
-    return uint32(status) + _NO_BYTES + EMPTY
-
-
-def _describe(reference: Reference, mask: int) -> bytes:
-    kind, forward, target = reference
-    definition = target.definition if mask & _Mask.TypeDefinition else None
-    description = ua.ReferenceDescription(
-        kind if mask & _Mask.ReferenceTypeId else standard(0),
-        forward and bool(mask & _Mask.IsForward),
-        target.id,
-        target.name if mask & _Mask.BrowseName else ua.QualifiedName(),
-        ua.LocalizedText(target.name.Name if mask & _Mask.DisplayName else None),
-        target.node_class if mask & _Mask.NodeClass else ua.NodeClass.Unspecified,
-        definition.id if definition else standard(0),
-    )
-    return encode(description)

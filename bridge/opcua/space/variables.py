@@ -92,7 +92,9 @@ class Live(Node):
     def read(self, attribute: int, role: Role, span: slice | None = None) -> NodeValue:
         if attribute != Attribute.Value:
             return super().read(attribute, role, span)
-        sample = self.tag.sample
+        return self.show(self.tag.sample, span)
+
+    def show(self, sample: Sample, span: slice | None) -> NodeValue:
         if span and sample.value is not None:
             if not (part := cut(sample.value, span)):
                 return NodeValue(

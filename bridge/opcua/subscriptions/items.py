@@ -9,6 +9,8 @@ Invariants:
 - The newest value always enters the queue, so a client that falls behind still ends on the truth.
 - A disabled item has no queue, feed or sampler. Removing an item disables it, which is what stops
   it from watching its tag.
+- A follower that has missed changes marks the gap as a full queue does, with the overflow bit.
+- A subscription's `queued` is the length of all its items' queues.
 """
 
 import math
@@ -24,11 +26,14 @@ from bridge.opcua.space.nodes import Attribute, Ids, Node, Space
 from bridge.opcua.space.variables import Live
 from bridge.opcua.subscriptions.deadband import ChangeFilter, change_filter
 from bridge.opcua.subscriptions.event_filter import EventFilter
-from bridge.opcua.subscriptions.sources import Feed, ItemSources, Sampler
+from bridge.opcua.subscriptions.sampling import Sampler, Samplers
+from bridge.opcua.subscriptions.sources import Feed, ItemSources
 from bridge.opcua.values import Status
-from bridge.opcua.wire.encoding import BOTH, NodeValue, uint32
+from bridge.opcua.wire.encoding import BOTH, NULL_VARIANT, NodeValue, array, encode_variant, uint32
 
 Mode = ua.MonitoringMode
+
+_NO_LINKS: frozenset[int] = frozenset()  # shared, as each takes more memory than an item
 
 
 class Reporter(Protocol):
@@ -36,6 +41,11 @@ class Reporter(Protocol):
 
     interval: float
     pending: dict["Item", None]
+    queued: int
+    samplers: Samplers
+
+    @property
+    def outlet(self) -> object: ...
 
     @property
     def role(self) -> Role: ...
@@ -48,7 +58,7 @@ class Item:
 
     __slots__ = (
         *("discard_oldest", "handle", "id", "interval", "links", "mode", "node", "queue"),
-        *("reporting", "size", "stamps", "subscription"),
+        *("reads_log", "reporting", "size", "stamps", "subscription"),
     )
 
     def __init__(self, subscription: Reporter, node: Node) -> None:
@@ -64,8 +74,10 @@ class Item:
         self.size = 1
         self.discard_oldest = True
         self.queue: list[Any] = []
-        self.links: frozenset[int] = frozenset()
+        self.links = _NO_LINKS
         """The items that it triggers."""
+        self.reads_log = False
+        """It wants every change, and follows its feed: so its queue may lag behind the tag."""
 
     def configure(self, asked: ua.MonitoringParameters, stamps: int) -> Any:
         """Returns the filter's result. If it raises, nothing has changed."""
@@ -79,11 +91,30 @@ class Item:
         self.mode = mode
         self.reporting = mode == Mode.Reporting
         if mode == Mode.Disabled:
-            self.queue.clear()
-        if self.reporting and self.queue:
+            self._clear()
+        self.report(self.reporting)
+
+    def report(self, reporting: bool) -> None:
+        self.reporting = reporting
+        if reporting and self.queue:
             self.subscription.pending[self] = None
         else:
             self.subscription.pending.pop(self, None)
+
+    def link(self, links: frozenset[int]) -> None:
+        self.links = links
+
+    def refresh(self) -> int:
+        """Bring the queue up to date. Returns how many values that took."""
+        return 0
+
+    def too_large(self) -> bytes:
+        """What is sent in place of the oldest entry, if no response has room for that."""
+        raise NotImplementedError
+
+    def _clear(self) -> None:
+        self.subscription.queued -= len(self.queue)
+        self.queue.clear()
 
     def _resize(self, asked: ua.MonitoringParameters, size: int) -> None:
         self.handle = uint32(asked.ClientHandle)
@@ -91,12 +122,14 @@ class Item:
         self.size = size
         surplus = self.queue[size:]
         del self.queue[size:]
+        self.subscription.queued -= len(surplus)
         for entry in surplus:
             self._overflow(entry)
 
     def _push(self, entry: Any) -> None:
         if len(self.queue) < self.size:
             self.queue.append(entry)
+            self.subscription.queued += 1
         else:
             self._overflow(entry)
         if self.reporting:
@@ -110,7 +143,8 @@ class Item:
 
 class DataItem(Item):
     __slots__ = (
-        *("_attribute", "_feed", "_filter", "_gone", "_last", "_sampler", "_sources", "span"),
+        *("_attribute", "_feed", "_filter", "_follows", "_gone", "_last", "_sampler", "_seen"),
+        *("_sources", "span"),
     )
 
     def __init__(
@@ -130,13 +164,22 @@ class DataItem(Item):
         self._sampler: Sampler | None = None
         self._last: NodeValue | None = None
         self._gone = False
+        self._follows = False
+        self._seen = 0
+        """Its feed's count of changes when it last read the log."""
+
+    @property
+    def session(self) -> object:
+        return self.subscription.outlet
 
     @property
     def _polled(self) -> bool:
         return self.node.polled and self._attribute == Attribute.Value and not self._gone
 
     def configure(self, asked: ua.MonitoringParameters, stamps: int) -> None:
-        self._filter = change_filter(asked.Filter, self.node, self._attribute)
+        wanted = change_filter(asked.Filter, self.node, self._attribute)
+        self._read_log()
+        self._filter = wanted
         self.stamps = stamps
         self.interval = self._revise(asked.SamplingInterval)
         self._resize(asked, min(max(asked.QueueSize, 1), limits.QUEUE_SIZE))
@@ -152,6 +195,8 @@ class DataItem(Item):
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:
         was_off = self.mode == Mode.Disabled
+        if mode != Mode.Disabled:
+            self._read_log()
         super().set_mode(mode)
         if was_off != (mode == Mode.Disabled):
             self._last = None
@@ -160,37 +205,105 @@ class DataItem(Item):
     def follow(self, node: Node | None) -> None:
         # Values that a feed or a sampler brings need no look; access levels and the like do.
         if node is not self.node or self._gone or not (self._feed or self._sampler):
+            self._read_log()
             if node and node is not self.node:
                 self._last = None
             self.node = node or self.node
             self._gone = node is None
             self._reconnect()
 
+    def link(self, links: frozenset[int]) -> None:
+        self._read_log()
+        self.links = links
+        if len(links) > limits.PROMPT_LINKS and self._feed and not self._follows:
+            self._reconnect()
+
     def _reconnect(self) -> None:
-        if self._feed:
-            self._feed.remove(self)
-        if self._sampler:
-            self._sampler.forget(self)
-        self._feed = None
-        self._sampler = None
+        self._disconnect()
         if self.mode == Mode.Disabled:
             return
         live = isinstance(self.node, Live) and self._attribute == Attribute.Value and not self._gone
         if self.interval and (live or self._polled):
-            self._sampler = self._sources.sampler(self.interval)
+            self._sampler = self.subscription.samplers.at(self.interval)
         self._sources.expiry.run_due()
-        self.sample()
         if live and isinstance(self.node, Live):
-            self._feed = self._sources.feed(self.node, bool(self._filter and self._filter.repeats))
-            self._feed.add(self, self._sampler)
-
-    def sample(self) -> None:
-        if self._feed and not self.span:
-            self.offer(self._feed.latest())
-            return
+            self._connect(self.node)
         self.offer(self._read())
         if self._sampler and self._polled:
             self._sampler.mark(self)
+
+    def _connect(self, node: Live) -> None:
+        feed = self._sources.feed(node, bool(self._filter and self._filter.repeats))
+        self._feed = feed
+        if feed.has_place_for(self) and len(self.links) <= limits.PROMPT_LINKS:
+            feed.add(self, self._sampler)
+            return
+        self._follows = True
+        self._seen = feed.changes
+        self.reads_log = not self.interval
+        feed.add_follower(self.reads_log)
+        self._sampler = self._sampler or self.subscription.samplers.at(0)
+        self._sampler.follow(self, feed)
+
+    def _disconnect(self) -> None:
+        if self._sampler:
+            self._sampler.forget(self, self._feed if self._follows else None)
+        if self._feed and self._follows:
+            self._feed.remove_follower(self.reads_log)
+        elif self._feed:
+            self._feed.remove(self)
+        self._feed = None
+        self._sampler = None
+        self._follows = False
+        self.reads_log = False
+
+    def sample(self) -> None:
+        if self.reads_log:
+            self._read_log()
+        elif self._feed and not self.span:
+            self.offer(self._feed.latest())
+        elif self.mode != Mode.Disabled:  # a sampler's round may be older than the mode
+            self.offer(self._read())
+            if self._sampler and self._polled:
+                self._sampler.mark(self)
+
+    def refresh(self) -> int:
+        if self.reads_log:
+            return self._read_log()
+        if self._sampler:
+            self.sample()
+        return 1
+
+    def _read_log(self) -> int:
+        """Queue the changes that it has not seen. Returns how many it has looked at."""
+        feed = self._feed
+        if not (self.reads_log and feed and (unseen := feed.changes - self._seen)):
+            return 0
+        self._seen = feed.changes
+        # What a full queue would drop again need not be queued first.
+        plain = self.discard_oldest and not (self._filter or self.span)
+        changes = feed.last(min(unseen, self.size) if plain else unseen)
+        if self.span:
+            readings = [feed.node.show(sample, self.span) for sample, _ in changes]
+        else:
+            readings = [reading for _, reading in changes]
+        if len(changes) < unseen:
+            self._resume_after_gap(readings.pop(0), plain and len(changes) == self.size)
+        for reading in readings:
+            self.offer(reading)
+        return len(changes)
+
+    def _resume_after_gap(self, reading: NodeValue, displaces_all: bool) -> None:
+        """No filter holds it back, as nobody knows what the gap held."""
+        if displaces_all:
+            self._clear()
+        self._last = reading
+        self._push(reading.overflowed() if self.size > 1 else reading)
+
+    def too_large(self) -> bytes:
+        lost = self.queue[0]
+        notice = NodeValue(None, NULL_VARIANT, Status.BadResponseTooLarge, lost.time, lost.seen)
+        return self.handle + notice.encode(self.stamps)
 
     def _read(self) -> NodeValue:
         if self._gone:
@@ -211,6 +324,7 @@ class DataItem(Item):
 
     def resend(self) -> None:
         self._sources.expiry.run_due()
+        self._read_log()
         if self.reporting and not self.queue:
             self._last = self._read()
             self._push(self._last)
@@ -251,12 +365,19 @@ class EventItem(Item):
         self.queue.append(entry)
         self._lost = True
 
-    def take(self) -> bytes:
-        """Remove the oldest event from the queue, and encode it."""
+    def oldest(self) -> bytes:
+        """The first event of the queue, encoded."""
         if self._lost:
             kind = self._space[Ids.EventQueueOverflowEventType]
             server = self._space[Ids.Server]
             notice = make_event(kind, server, "Events were lost; call ConditionRefresh", 500)
             self.queue.insert(0 if self.discard_oldest else len(self.queue), notice)
+            self.subscription.queued += 1
             self._lost = False
-        return self.handle + self._filter.select(self.queue.pop(0))
+        return self.handle + self._filter.select(self.queue[0])
+
+    def too_large(self) -> bytes:
+        """A status may stand in for any field of an event."""
+        fields = int.from_bytes(self._filter.select(self.queue[0])[:4], "little")
+        status = encode_variant(ua.Variant(ua.StatusCode(Status.BadResponseTooLarge)))
+        return self.handle + array([status] * fields)

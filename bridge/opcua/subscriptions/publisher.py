@@ -7,22 +7,31 @@ Invariants:
 - No message is made while the channel is congested. Values then wait in the items' bounded queues,
   not in the socket's buffer.
 - Farewells go before all other messages, so a client soon learns that a subscription is gone.
+- Messages are made under the budget, and to fit the response that carries them.
 """
 
 from collections import deque
-from time import monotonic
+from collections.abc import Hashable
+from math import inf
+from time import monotonic, perf_counter
 from typing import NamedTuple
 
 from asyncua import ua
 
+from bridge.model.budget import SLICE, Budget
 from bridge.model.spec import Role
 from bridge.opcua import limits
+from bridge.opcua.subscriptions.chores import Chores
 from bridge.opcua.subscriptions.subscription import Subscription
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.encoding import array, results, uint32
 from bridge.opcua.wire.request import ServiceRequest
 
 _RESPONSE = ua.ObjectIds.PublishResponse_Encoding_DefaultBinary
+_HEAD_BYTES = 9
+"""Of a response, before its message and without the available sequence numbers."""
+_LEAST_ROOM = 128
+"""Enough for a farewell, or for a value that is only a status."""
 
 
 class _Waiting(NamedTuple):
@@ -32,7 +41,9 @@ class _Waiting(NamedTuple):
 
 
 class Publisher:
-    def __init__(self) -> None:
+    def __init__(self, budget: Budget, client: Hashable) -> None:
+        self.client = client
+        self.chores = Chores(budget, client)
         self.subscriptions: dict[int, Subscription] = {}
         self.waiting: deque[_Waiting] = deque()
         self.role = Role.NONE
@@ -40,12 +51,19 @@ class Publisher:
         """Who may take its subscriptions over."""
         self.abandoned = False
         """Its session has ended."""
+        self._budget = budget
+        self._has_asked_for_turn = False
+        self._requested_at = -inf
         self._ready: dict[Subscription, None] = {}
         self._farewells: deque[tuple[int, bytes]] = deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)
 
     @property
     def item_count(self) -> int:
         return sum(len(subscription.items) for subscription in self.subscriptions.values())
+
+    @property
+    def is_silent(self) -> bool:
+        return not self.waiting and monotonic() - self._requested_at > limits.BEHIND
 
     def subscription(self, number: int) -> Subscription:
         """Only its own: to this session, the subscriptions of others do not exist."""
@@ -70,6 +88,9 @@ class Publisher:
     def publish(
         self, request: ServiceRequest, acknowledgements: list[ua.SubscriptionAcknowledgement]
     ) -> None:
+        if request.room - 4 * len(acknowledgements) < _LEAST_ROOM:
+            raise Fault(Status.BadResponseTooLarge)
+        self._requested_at = monotonic()
         acknowledged = results([uint32(self._acknowledge(one)) for one in acknowledgements])
         for subscription in self.subscriptions.values():
             subscription.unattended = 0
@@ -99,17 +120,31 @@ class Publisher:
         """Answer while there are requests and messages. A slow client's values stay queued."""
         if ready:
             self._ready[ready] = None
+        if not (self.subscriptions or self._farewells):
+            self.refuse_requests(Status.BadNoSubscription)
+        elif (self._farewells or self._ready) and self._can_answer and not self._has_asked_for_turn:
+            self._has_asked_for_turn = True
+            self._budget.call(self.client, self._take_turn)
+
+    @property
+    def _can_answer(self) -> bool:
+        return bool(self.waiting) and not self.waiting[0].request.channel.congested
+
+    def _take_turn(self) -> None:
+        self._has_asked_for_turn = False
+        until = perf_counter() + SLICE
         while (self._farewells or self._ready) and (waiting := self._next_request()):
             if self._farewells:
                 number, message = self._farewells.popleft()
                 self._answer(waiting, number, [], False, message)
             else:
                 self._send(max(self._ready, key=lambda one: one.priority), waiting)
-        if not (self.subscriptions or self._farewells):
-            self.refuse_requests(Status.BadNoSubscription)
+            if perf_counter() > until:
+                break
+        self.serve()
 
     def _next_request(self) -> _Waiting | None:
-        while self.waiting and not self.waiting[0].request.channel.congested:
+        while self._can_answer:
             waiting = self.waiting.popleft()
             if monotonic() < waiting.request.deadline:
                 return waiting
@@ -117,12 +152,13 @@ class Publisher:
         return None
 
     def _send(self, subscription: Subscription, waiting: _Waiting) -> None:
-        room = min(limits.NOTIFICATION_BYTES, waiting.request.response_bytes // 2)
-        message = subscription.next_message(room)
+        room = waiting.request.room - _HEAD_BYTES - len(waiting.acknowledged)
+        listed = min(len(subscription.sent) + 1, room // 16)  # in a quarter of the room at most
+        message = subscription.next_message(room - 4 * listed)
         del self._ready[subscription]
         if more := subscription.has_notifications:
             self._ready[subscription] = None  # behind the others of its priority
-        self._answer(waiting, subscription.id, list(subscription.sent), more, message)
+        self._answer(waiting, subscription.id, list(subscription.sent)[-listed:], more, message)
 
     def _answer(
         self, waiting: _Waiting, number: int, available: list[int], more: bool, message: bytes

@@ -1,15 +1,15 @@
-"""Tells monitored items when to look: at each change of a tag, or at their sampling interval.
+"""Brings the changes of tags to monitored items.
 
 Invariants:
 
-- A feed runs inside the tag's own signal, so an item without an interval sees every change, in
-  order. It makes one value for all its items, which is then encoded once.
-- A feed watches its tag only while it has items, and a sampler's timer runs only while an item is
-  due. So steady tags cost nothing.
+- A feed runs inside the tag's own signal, and so inside a poll. It makes one value for all its
+  items, which is then encoded once.
+- What a change costs the poll has a bound: a feed tells only a few items at once, and of each
+  session only one. All others are followers. Their samplers look at the feed later, under the
+  budget, and find the changes in its log.
+- A feed watches its tag only while it has items.
 """
 
-import asyncio
-from collections.abc import Callable
 from time import monotonic
 from typing import Protocol
 from weakref import WeakValueDictionary
@@ -18,10 +18,9 @@ from bridge.model.expiry import Expiry
 from bridge.model.sample import Sample
 from bridge.model.stalls import Stalls
 from bridge.model.tag import Tag
+from bridge.opcua import limits
 from bridge.opcua.space.variables import Live
 from bridge.opcua.wire.encoding import NodeValue
-
-_SAMPLING_LEAD = 0.002
 
 
 class Watcher(Protocol):
@@ -29,99 +28,95 @@ class Watcher(Protocol):
 
     span: slice | None
 
+    @property
+    def session(self) -> object:
+        """The same for all items of one session."""
+
     def sample(self) -> None:
-        """Read the value now."""
+        """Read the value now, or as a follower all that it has not seen."""
 
     def offer(self, reading: NodeValue) -> None:
         """Take a whole value that has been read already."""
 
 
-class Beat:
-    """A timer on multiples of its interval: it never drifts, and it skips what it missed."""
+class Marker(Protocol):
+    """What a feed needs of a sampler."""
 
-    def __init__(self, interval: float, callback: Callable[[], None], lead: float = 0.0) -> None:
-        self.interval = interval
-        self._callback = callback
-        self._lead = lead
-        self._count = 0
-        self._timer: asyncio.TimerHandle | None = None
-
-    def arm(self) -> None:
-        """Call back once, at the next beat."""
-        if self._timer is None:
-            loop = asyncio.get_running_loop()
-            self._count = max(self._count, int((loop.time() + self._lead) / self.interval)) + 1
-            self._timer = loop.call_at(self._count * self.interval - self._lead, self._fire)
-
-    def cancel(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-            self._timer = None
-
-    def _fire(self) -> None:
-        self._timer = None
-        self._callback()
-
-
-class Sampler:
-    """Samples the items of one interval, and only those whose tag has changed.
-
-    It beats just before a subscription of the same interval, so a sample does not wait a cycle.
-    """
-
-    def __init__(self, interval: float, expiry: Expiry) -> None:
-        self._expiry = expiry
-        self._due: dict[Watcher, None] = {}
-        self._beat = Beat(interval, self.sample, _SAMPLING_LEAD)
-
-    def mark(self, item: Watcher) -> None:
-        if not self._due:
-            self._beat.arm()
-        self._due[item] = None
-
-    def forget(self, item: Watcher) -> None:
-        self._due.pop(item, None)
-        if not self._due:
-            self._beat.cancel()
-
-    def sample(self) -> None:
-        self._expiry.run_due()
-        due = self._due
-        self._due = {}
-        for item in due:
-            item.sample()
+    def mark(self, item: Watcher) -> None: ...
 
 
 class Feed:
     """One watcher of a tag for all the items on its variable."""
 
-    __slots__ = ("__weakref__", "_items", "_node", "_reading", "_sample", "_signal")
+    __slots__ = (
+        *("__weakref__", "_followers", "_items", "_log", "_log_readers", "_old", "_reading"),
+        *("_sample", "_signal", "_trim_at", "changes", "node"),
+    )
 
     def __init__(self, node: Live, repeats: bool) -> None:
-        self._node = node
+        self.node = node
+        self.changes = 0
+        """How many there have been while it had followers."""
         self._signal = node.tag.sampled if repeats else node.tag.changed
-        self._items: dict[Watcher, Sampler | None] = {}
+        self._items: dict[Watcher, Marker | None] = {}
+        """Those that are told at once."""
+        self._followers = 0
+        self._log_readers = 0
+        self._log: list[tuple[Sample, NodeValue]] = []
+        self._old = 0
+        """How many entries the log had when it was last trimmed."""
+        self._trim_at = 0.0
         self._sample: Sample | None = None
         self._reading: NodeValue
 
-    def add(self, item: Watcher, sampler: Sampler | None) -> None:
-        if not self._items:
-            self._signal.watch(self._changed)
+    def has_place_for(self, item: Watcher) -> bool:
+        """Whether it can be told of changes at once."""
+        full = len(self._items) >= limits.PROMPT_ITEMS
+        return not full and all(other.session is not item.session for other in self._items)
+
+    def add(self, item: Watcher, sampler: Marker | None) -> None:
+        self._watch()
         self._items[item] = sampler
 
     def remove(self, item: Watcher) -> None:
         del self._items[item]
-        if not self._items:
-            self._signal.unwatch(self._changed)
+        self._unwatch()
+
+    def add_follower(self, reads_log: bool) -> None:
+        self._watch()
+        self._followers += 1
+        self._log_readers += reads_log
+
+    def remove_follower(self, reads_log: bool) -> None:
+        self._followers -= 1
+        self._log_readers -= reads_log
+        if not self._log_readers:
+            self._log.clear()
+            self._old = 0
+        self._unwatch()
 
     def latest(self) -> NodeValue:
-        sample = self._node.tag.sample
+        sample = self.node.tag.sample
         if sample is not self._sample:
-            self._reading = self._node.reading(sample, sample.time)
+            self._reading = self.node.reading(sample, sample.time)
             self._sample = sample
         return self._reading
 
-    def _changed(self, _: Tag) -> None:
+    def last(self, count: int) -> list[tuple[Sample, NodeValue]]:
+        """That many of the latest changes, oldest first, or as many as the log still has."""
+        return self._log[-count:]
+
+    def _watch(self) -> None:
+        if not (self._items or self._followers):
+            self._signal.watch(self._changed)
+
+    def _unwatch(self) -> None:
+        if not (self._items or self._followers):
+            self._signal.unwatch(self._changed)
+
+    def _changed(self, tag: Tag) -> None:
+        if self._followers:
+            self._note(tag.sample)
         reading = None
         for item, sampler in self._items.items():
             if sampler:
@@ -131,29 +126,26 @@ class Feed:
             else:
                 item.offer(reading := reading or self.latest())
 
+    def _note(self, sample: Sample) -> None:
+        self.changes += 1
+        if not self._log_readers:
+            return
+        if (now := monotonic()) > self._trim_at or len(self._log) >= 2 * limits.QUEUE_SIZE:
+            surplus = len(self._log) - limits.QUEUE_SIZE
+            del self._log[: self._old if now > self._trim_at else surplus]
+            self._old = len(self._log)
+            self._trim_at = now + limits.FOLLOWER_LAG
+        self._log.append((sample, self.latest()))
+
 
 class ItemSources:
-    """Feeds and samplers last as long as an item uses them."""
+    """Feeds last as long as an item uses them."""
 
     def __init__(self, expiry: Expiry, stalls: Stalls) -> None:
         self.expiry = expiry
-        self._stalls = stalls
+        self.stalls = stalls
         self._feeds: WeakValueDictionary[tuple[Live, bool], Feed] = WeakValueDictionary()
-        self._samplers: WeakValueDictionary[float, Sampler] = WeakValueDictionary()
-
-    def catch_up(self) -> None:
-        """Before a message is made: no queue may end in a value that expired during a stall."""
-        self.expiry.run_due()
-        now = monotonic()
-        if self._stalls.arrival(now) < now:
-            for sampler in list(self._samplers.values()):
-                sampler.sample()
 
     def feed(self, node: Live, repeats: bool) -> Feed:
         key = (node, repeats)
         return self._feeds.get(key) or self._feeds.setdefault(key, Feed(node, repeats))
-
-    def sampler(self, interval: float) -> Sampler:
-        return self._samplers.get(interval) or self._samplers.setdefault(
-            interval, Sampler(interval, self.expiry)
-        )

@@ -2,11 +2,11 @@
 
 Invariants:
 
-- Nothing here awaits, so no value, acknowledgement or transfer falls into the making of a message.
+- A message is made in one piece, so no value, acknowledgement or transfer falls into it.
 - A message is made only when a Publish request is at hand, so a slow client's values wait in
   their items' bounded queues.
-- Values that have expired turn Bad before a message is made. Otherwise the first message after a
-  stall could end in an old value that looks Good.
+- Values that have expired turn Bad before a message is made, and after a stall each item is sampled
+  before its queue is sent. Otherwise a message could end in an old value that looks Good.
 - Only a message with notifications uses up a sequence number. A keep-alive or a farewell shows the
   next one, so a gap in the numbers always means a lost message.
 - Such a message stays in `sent` for Republish until it is acknowledged, or is the oldest of too
@@ -15,30 +15,40 @@ Invariants:
 
 import math
 import struct
-from collections.abc import Callable, Iterable, Sized
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sized
 from itertools import count
-from time import time
+from time import monotonic, time
 from typing import Any, Protocol
 
 from asyncua import ua
 
+from bridge.model.budget import Pace
 from bridge.model.spec import Role
 from bridge.opcua import limits
+from bridge.opcua.subscriptions.chores import Chores
 from bridge.opcua.subscriptions.items import DataItem, EventItem, Item, Mode
-from bridge.opcua.subscriptions.sources import Beat, ItemSources
+from bridge.opcua.subscriptions.notifications import Notifications
+from bridge.opcua.subscriptions.sampling import Beat, Samplers
+from bridge.opcua.subscriptions.sources import ItemSources
 from bridge.opcua.values import Fault, Status
-from bridge.opcua.wire.encoding import EMPTY, array, extension_object, ticks, uint32
+from bridge.opcua.wire.encoding import array, extension_object, ticks, uint32
 
-_DATA = ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary
-_EVENTS = ua.ObjectIds.EventNotificationList_Encoding_DefaultBinary
 _STATUS = ua.ObjectIds.StatusChangeNotification_Encoding_DefaultBinary
 _BYTES_PER_QUEUED = 200
+_FRAME_BYTES = 46
+"""Of a message with both kinds of notification, without the notifications themselves."""
 
 
 class Outlet(Protocol):
     """What a subscription needs of the session that it publishes to."""
 
     role: Role
+    client: Hashable
+    chores: Chores
+
+    @property
+    def is_silent(self) -> bool:
+        """Its client has stopped asking for notifications."""
 
     @property
     def waiting(self) -> Sized:
@@ -65,6 +75,10 @@ class Subscription:
         self.items: dict[int, Item] = {}
         self.event_items: dict[int, EventItem] = {}
         self.pending: dict[Item, None] = {}
+        self.queued = 0
+        self.promised = 0
+        """Items that a request under way may still add."""
+        self.samplers = Samplers(sources.expiry, self._schedule)
         self.links = 0
         self.sent: dict[int, bytes] = {}
         """Messages that are not acknowledged yet, by sequence number."""
@@ -76,6 +90,10 @@ class Subscription:
         self._item_ids = count(1)
         self._sequence = 1
         self._quiet = math.inf  # so the first cycle sends at least a keep-alive
+        self._due_since = math.inf
+        """When a cycle found notifications, which have not all been sent since."""
+        self._stalled = sources.stalls.total(monotonic())
+        self._resample = False
         self._beat = Beat(1, self._cycle)
 
     def configure(self, asked: Any) -> bytes:
@@ -92,19 +110,41 @@ class Subscription:
         self._beat.cancel()
         self._beat = Beat(self.interval, self._cycle)
         self._beat.arm()
+        self.samplers.precede(self.interval)
         return struct.pack("<dII", round(self.interval * 1000, 6), self.lifetime, self.keep_alive)
 
     def close(self) -> None:
         self._beat.cancel()
-        for item in list(self.items.values()):
-            self.remove(item)
+        self.discard(list(self.items.values()))
+
+    def discard(self, items: list[Item]) -> None:
+        """Remove them under the budget."""
+
+        def chore() -> Iterator[None]:
+            while items:
+                if (item := items.pop()).id in self.items:
+                    self.remove(item)
+                yield
+
+        self._schedule(chore())
+
+    def _schedule(self, chore: Iterator[None]) -> None:
+        self.outlet.chores.add(chore)
 
     def add(self, item: Item, mode: ua.MonitoringMode) -> None:
+        """It reports nothing until `announce`."""
         item.id = next(self._item_ids)
         self.items[item.id] = item
         if isinstance(item, EventItem):
             self.event_items[item.id] = item
         item.set_mode(mode)
+        item.report(False)
+
+    def announce(self, items: list[Item]) -> None:
+        """The client is about to learn of them. Some drop the values of items they do not know."""
+        reporting = Mode.Reporting
+        for item in items:
+            item.report(item.mode == reporting)
 
     def item(self, number: int) -> Item:
         if number not in self.items:
@@ -119,11 +159,14 @@ class Subscription:
 
     def trigger(self, numbers: Iterable[int]) -> None:
         for number in numbers:
-            if (item := self.items.get(number)) and item.queue:
-                self.pending[item] = None
+            if item := self.items.get(number):
+                if item.reads_log and not item.links:  # with links, this could recurse without end
+                    item.refresh()
+                if item.queue:
+                    self.pending[item] = None
 
-    def resend(self) -> None:
-        for item in self.items.values():
+    async def resend(self, pace: Pace) -> None:
+        async for item in pace.over(list(self.items.values())):
             if isinstance(item, DataItem):
                 item.resend()
 
@@ -134,8 +177,13 @@ class Subscription:
     @property
     def backlog(self) -> int:
         """About how many bytes wait for the client."""
-        queued = sum([len(item.queue) for item in self.items.values()])
-        return queued * _BYTES_PER_QUEUED + sum(map(len, self.sent.values()))
+        return self.queued * _BYTES_PER_QUEUED + sum(map(len, self.sent.values()))
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether its client fails to ask for its messages, to take them or to acknowledge them."""
+        late = monotonic() - self._due_since > limits.BEHIND
+        return late or self.outlet.is_silent or len(self.sent) > limits.PUBLISH_REQUESTS
 
     @property
     def has_notifications(self) -> bool:
@@ -144,6 +192,7 @@ class Subscription:
     def _cycle(self) -> None:
         self._beat.arm()
         self._quiet += 1
+        self._due_since = min(self._due_since, monotonic()) if self.has_notifications else math.inf
         self.unattended = 0 if self.outlet.waiting else self.unattended + 1
         if self.unattended >= self.lifetime:
             self._expire(self)
@@ -151,12 +200,12 @@ class Subscription:
             self.outlet.serve(self)
 
     def next_message(self, room: int) -> bytes:
-        """Notifications of at most about `room` bytes, or else a keep-alive."""
-        self._sources.catch_up()
+        """Notifications in at most `room` bytes, or else a keep-alive."""
+        self._catch_up()
         self._quiet = 0
         if not self.has_notifications:
             return self._message([])
-        message = self._message(self._notifications(room))
+        message = self._message(self._notifications(room - _FRAME_BYTES))
         self.sent[self._sequence] = message
         self._sequence = self._sequence % 0xFFFFFFFF + 1
         if len(self.sent) > limits.RETRANSMISSIONS:
@@ -170,26 +219,20 @@ class Subscription:
     def _message(self, notifications: list[bytes]) -> bytes:
         return struct.pack("<Iq", self._sequence, ticks(time())) + array(notifications)
 
-    def _notifications(self, room: int) -> list[bytes]:
-        data: list[bytes] = []
-        events: list[bytes] = []
-        self._collect(data, events, room)
-        notifications = [extension_object(_DATA, array(data) + EMPTY)] if data else []
-        return notifications + ([extension_object(_EVENTS, array(events))] if events else [])
+    def _catch_up(self) -> None:
+        self._sources.expiry.run_due()
+        stalled = self._sources.stalls.total(monotonic())
+        if stalled != self._stalled:
+            self._stalled = stalled
+            self._resample = True
+            self.samplers.sample_all()
 
-    def _collect(self, data: list[bytes], events: list[bytes], room: int) -> None:
-        left = self._most or -1
-        items = iter(self.pending)
-        self.pending = {}
-        for item in items:
-            while item.queue:
-                if room <= 0 or not left:
-                    # It goes to the back, so that one busy item starves no other.
-                    self.pending = dict.fromkeys((*items, item))
-                    return
-                if type(item) is EventItem:
-                    events.append(taken := item.take())
-                else:  # written out, as it runs for each value of each subscriber
-                    data.append(taken := item.handle + item.queue.pop(0).encode(item.stamps))
-                room -= len(taken)
-                left -= 1
+    def _notifications(self, room: int) -> list[bytes]:
+        taken = Notifications()
+        taken.collect(self.pending, room, self._most, self._resample)
+        self.queued -= len(taken)
+        if not self.pending:
+            self.pending.clear()  # gives its table back
+            self._due_since = math.inf
+            self._resample = False
+        return taken.encode()

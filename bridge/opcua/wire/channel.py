@@ -17,6 +17,7 @@ import asyncio
 import secrets
 import socket
 import struct
+from contextlib import suppress
 from math import inf
 from time import monotonic
 
@@ -98,6 +99,11 @@ class SecureChannel:
             self._taken = self._written - waiting
             self._taken_at = monotonic()
         return monotonic() - self._taken_at > limits.STALL
+
+    async def drain(self) -> None:
+        """Wait while the client is slow to take what has been sent."""
+        with suppress(OSError):  # the task that receives learns of that too, and ends the channel
+            await self._writer.drain()
 
     def allow_large_requests(self) -> None:
         self._limits.max_message_size = limits.REQUEST_BYTES

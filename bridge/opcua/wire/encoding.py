@@ -10,7 +10,6 @@ from asyncua import ua
 from asyncua.ua import ua_binary
 
 from bridge.model.budget import Pace
-from bridge.opcua import limits
 from bridge.opcua.values import Fault, Status
 
 T = TypeVar("T")
@@ -125,20 +124,26 @@ def timestamps(wanted: ua.TimestampsToReturn) -> int:
 
 async def each(
     pace: Pace,
+    room: int,
     operations: Sequence[T],
     perform: Callable[[T], bytes],
     failed: Callable[[int], bytes] = uint32,
 ) -> bytes:
-    """The results of a request's operations. `failed` encodes the result for a Bad status."""
+    """The results of a request's operations. `failed` encodes the result for a Bad status.
+
+    If even the shortest results would not fit into `room`, no operation is performed.
+    """
     encoded = []
-    size = 0
+    size = len(results([]))
+    if size + len(operations) * len(failed(Status.Bad)) > room:
+        raise Fault(Status.BadResponseTooLarge)
     async for operation in pace.over(at_least_one(operations)):
         try:
             encoded.append(perform(operation))
         except Fault as fault:
             encoded.append(failed(fault.code))
         size += len(encoded[-1])
-        if size > limits.RESPONSE_BYTES:
+        if size > room:
             raise Fault(Status.BadResponseTooLarge)
     return results(encoded)
 

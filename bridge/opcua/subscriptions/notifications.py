@@ -1,0 +1,70 @@
+"""Takes one message's worth of notifications from the queues of a subscription's items."""
+
+from dataclasses import dataclass, field
+from itertools import islice
+
+from asyncua import ua
+
+from bridge.opcua import limits
+from bridge.opcua.subscriptions.items import EventItem, Item
+from bridge.opcua.wire.encoding import EMPTY, array, extension_object
+
+_DATA = ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary
+_EVENTS = ua.ObjectIds.EventNotificationList_Encoding_DefaultBinary
+
+# A message is made in one piece. So besides its size, the work that goes into it has a bound,
+# counted in plain values.
+_EFFORT = 4000
+_EFFORT_OF_AN_EVENT = 20
+
+
+@dataclass
+class Notifications:
+    data: list[bytes] = field(default_factory=list)
+    events: list[bytes] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.data) + len(self.events)
+
+    def encode(self) -> list[bytes]:
+        parts = [extension_object(_DATA, array(self.data) + EMPTY)] if self.data else []
+        return parts + ([extension_object(_EVENTS, array(self.events))] if self.events else [])
+
+    def collect(self, pending: dict[Item, None], largest: int, most: int, resample: bool) -> None:
+        """Take at most `largest` bytes, and `most` notifications unless that is 0.
+
+        An item's queue is brought up to date first if it may lag: always for a follower, and with
+        `resample` for all.
+        """
+        data = self.data
+        room = min(largest, limits.NOTIFICATION_BYTES)
+        left = most or -1
+        effort = _EFFORT
+        for item in list(islice(pending, _EFFORT)):
+            if item.reads_log or resample:
+                if effort <= 0:
+                    return
+                effort -= item.refresh()
+            queue = item.queue
+            while queue:
+                if isinstance(item, EventItem):
+                    effort -= _EFFORT_OF_AN_EVENT
+                    taken = item.oldest()
+                    into = self.events
+                    room = room if effort > 0 else 0
+                else:  # written out, as it runs for each value of each subscriber
+                    taken = item.handle + queue[0].encode(item.stamps)
+                    into = data
+                if len(taken) > room or not left:
+                    if self:
+                        # It goes to the back, so that one busy item starves no other.
+                        del pending[item]
+                        pending[item] = None
+                        return
+                    if len(taken) > largest:  # it never will fit, and the client must know
+                        taken = item.too_large()
+                into.append(taken)
+                del queue[0]
+                room -= len(taken)
+                left -= 1
+            del pending[item]
