@@ -23,7 +23,7 @@ from bridge.model.sample import Quality, Sample
 from bridge.model.spec import Family, TagSpec
 from bridge.model.store import TagStore
 from bridge.model.types import DataType
-from bridge.opcua.services.history import HistoryReader
+from bridge.opcua.history.reader import Asker, HistoryReader
 from bridge.opcua.values import node_id
 
 BATCH = int(10_000 * INTERVAL)
@@ -39,6 +39,7 @@ class Feed:
         section = HistorySection.model_validate({"tags": ["bench.v*"], "max_size": "1TB"})
         self.history, self.file = History(section, store, folder), folder / FILE_NAME
         self.reader = HistoryReader(self.history, store)
+        self.asker = Asker("benchmark", store.budget.pace("benchmark"))
         self.tags, self.rows = [device.tags[spec.name] for spec in specs], 0
 
     async def add(self, rows: int) -> float:
@@ -57,7 +58,7 @@ class Feed:
         nodes = [ua.HistoryReadValueId(node_id(self.tags[0].path))]
         params = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, nodes)
         began = perf_counter()
-        [result] = await self.reader.read(params, "benchmark")
+        [result] = await self.reader.read(params, self.asker)
         result.StatusCode.check()
         return perf_counter() - began
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from time import monotonic
 
 from bridge.history.config import HistorySection
-from bridge.history.records import GAP, SECOND, Change, Record, to_cell
+from bridge.history.records import EVENTS, GAP, SECOND, Change, Record, to_cell
 from bridge.history.retention import Retention
 from bridge.history.schema import Damaged, connect, number
 
@@ -16,6 +16,7 @@ _STOP_SHARE = 0.25
 """A stop ages the samples by at most this share of `keep`: a wrong clock looks like a long stop."""
 
 _SELECT = "SELECT time, id, status, type, value FROM samples WHERE tag = ? AND "
+_NEWEST = "SELECT max(time) FROM samples WHERE tag = ?"
 _INSERT = "INSERT INTO samples (tag, time, status, type, value) VALUES (?, ?, ?, ?, ?)"
 
 
@@ -45,8 +46,7 @@ class Database:
         self._db.close()
 
     def newest_time(self) -> int:
-        query = "SELECT max(time) FROM samples WHERE tag = ?"
-        return max((number(self._db, query, tag) for tag in self._ids.values()), default=0)
+        return max((number(self._db, _NEWEST, tag) for tag in self._ids.values()), default=0)
 
     def append(self, changes: Sequence[Change], alive: int, keep: float) -> None:
         """Write all or nothing. The first write closes whatever a crash has left open."""
@@ -95,6 +95,24 @@ class Database:
                 return sorted([*records, marker], reverse=not forward)[:count]
         return records
 
+    def between(self, path: str, after: tuple[int, int], until: int, count: int) -> list[Record]:
+        """The next records after a time and id that are earlier than `until`."""
+        tag = self._ids.get(path)
+        query = f"{_SELECT} time = ? AND id > ? ORDER BY id LIMIT ?"
+        found = self._db.execute(query, (tag, *after, count)).fetchall()
+        query = f"{_SELECT} time > ? AND time < ? ORDER BY time, id LIMIT ?"
+        found += self._db.execute(query, (tag, after[0], until, count - len(found))).fetchall()
+        return list(map(Record._make, found))
+
+    def holds(self, path: str, record: Record) -> bool:
+        """Whether a record that was read earlier is still there."""
+        query = "SELECT count(*) FROM samples WHERE id = ? AND tag = ? AND time = ?"
+        return number(self._db, query, record.id, self._ids.get(path, 0), record.time) > 0
+
+    def known_until(self, path: str) -> int:
+        """The first time about which the tag's records say nothing yet."""
+        return max(self.alive, number(self._db, _NEWEST, self._ids.get(path, 0))) + 1
+
     def _load_tags(self) -> None:
         tags = self._db.execute("SELECT id, path, open FROM tags").fetchall()
         self._ids: dict[str, int] = {path: id_ for id_, path, _ in tags}
@@ -105,9 +123,12 @@ class Database:
             if path not in self._ids:
                 self._db.execute("INSERT INTO tags (path) VALUES (?)", (path,))
                 self._ids[path] = number(self._db, "SELECT last_insert_rowid()")
-            if (status != GAP) != (path in self._open):
+            if path != EVENTS and (status != GAP) != (path in self._open):
                 self._open ^= {path}
                 self._db.execute("UPDATE tags SET open = ? WHERE path = ?", (status != GAP, path))
         ids = self._ids
-        rows = [(ids[p], time, status, type_, to_cell(v)) for p, time, status, type_, v in changes]
+        rows = [
+            (ids[path], time, status, type_, value if path == EVENTS else to_cell(value))
+            for path, time, status, type_, value in changes
+        ]
         self._db.executemany(_INSERT, rows)

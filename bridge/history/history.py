@@ -4,7 +4,9 @@ import asyncio
 import logging
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from math import inf
 from pathlib import Path
+from time import monotonic
 from typing import TypeVar
 
 from bridge.history.archive import Archive
@@ -21,6 +23,7 @@ log = logging.getLogger(__name__)
 FILE_NAME = "history.db"
 PATIENCE = 15.0
 """Seconds to wait for the disk."""
+_CATCH_UP_EVERY = 0.05
 
 
 class History:
@@ -30,6 +33,7 @@ class History:
         self._archive = Archive(data_dir / FILE_NAME)
         self._writer = ArchiveWriter(section, self._recorder, self._archive, store.notices)
         self._task: asyncio.Task[None] | None = None
+        self._caught_up_at = -inf
 
     def __contains__(self, tag: Tag) -> bool:
         """Whether it is being recorded now."""
@@ -79,13 +83,30 @@ class History:
     async def flush(self) -> None:
         await self._writer.flush()
 
+    def add_event(self, at: int, text: str) -> None:
+        """`text` is JSON. A `Query` for the path `EVENTS` gives it back as a record's cell."""
+        self._recorder.add_event(at, text)
+
     async def read(self, job: Callable[[Database], T]) -> T:
+        """`catch_up`, and then `run`."""
+        await self.catch_up()
+        return await self.run(job)
+
+    async def catch_up(self) -> None:
+        """Store all changes up to now, unless they cannot be written. Raises TimeoutError."""
+        if self._task is None or self._writer.failing:
+            return
+        # Readers that come close together share one write, so many cannot keep the disk busy.
+        if (wait := self._caught_up_at + _CATCH_UP_EVERY - monotonic()) > 0:
+            await asyncio.sleep(wait)
+        self._caught_up_at = monotonic()
+        async with asyncio.timeout(PATIENCE):
+            await self.flush()
+
+    async def run(self, job: Callable[[Database], T]) -> T:
         """Run a job, such as `Query.page`, on the database's thread.
 
-        It sees all changes up to now, unless they cannot be written. Raises Unavailable, or
-        TimeoutError if the disk does not answer.
+        Raises Unavailable, or TimeoutError if the disk does not answer.
         """
         async with asyncio.timeout(PATIENCE):
-            if self._task and self._recorder.waiting and not self._writer.failing:
-                await self.flush()
             return await self._archive.run(job)

@@ -28,9 +28,12 @@ class Query:
         """The next records, and the query that continues after them if there are more."""
         size = min(most, self.per_page or most)
         records = list(islice(self._remaining(database, size + 1), size + 1))
-        return records[:size], replace(self, last=records[size - 1]) if len(
-            records
-        ) > size else None
+        rest = self.after(records[size - 1]) if len(records) > size else None
+        return records[:size], rest
+
+    def after(self, record: Record) -> Self:
+        """The query that continues after one of the records of its page."""
+        return replace(self, last=record)
 
     def _remaining(self, database: Database, count: int) -> Iterator[Record]:
         """Right for its first `count` records, which is all that `page` takes."""

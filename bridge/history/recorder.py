@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from time import monotonic, time
 
-from bridge.history.records import GAP, SECOND, STATUS_NUMBERS, TYPE_NUMBERS, Change
+from bridge.history.records import EVENTS, GAP, SECOND, STATUS_NUMBERS, TYPE_NUMBERS, Change
 from bridge.model.tag import Tag
 
 log = logging.getLogger(__name__)
 
 MAX_WAITING = 200_000
+MAX_WAITING_EVENTS = 10_000
+"""Each is over a kilobyte."""
 CLOCK_STEP = 1 * SECOND
 """A smaller step of the wall clock is evened out; a larger one is a gap."""
 PULSE = 0.25
@@ -34,7 +36,8 @@ class Recorder:
 
     def __init__(self) -> None:
         self.waiting: list[Change] = []
-        """The writer removes from its front what has been stored."""
+        self._waiting_events = 0
+        self._losing_events = False
         self.overflowed = False
         self._series: dict[Tag, _Series] = {}
         self._offset = _clock_offset()
@@ -55,6 +58,21 @@ class Recorder:
             self._series[tag] = _Series(TYPE_NUMBERS[tag.spec.type])
             tag.changed.watch(self._changed)
         self._state(added)
+
+    def add_event(self, at: int, text: str) -> None:
+        if self._waiting_events < MAX_WAITING_EVENTS:
+            self.waiting.append((EVENTS, at, 0, 0, text))
+            self._waiting_events += 1
+        elif not self._losing_events:
+            self._losing_events = True
+            log.error("history is missing events: too many wait for the disk")
+
+    def forget(self, stored: list[Change]) -> None:
+        """Take from the front of `waiting` what has been written."""
+        del self.waiting[: len(stored)]
+        if self._waiting_events:
+            self._waiting_events -= sum(change[0] == EVENTS for change in stored)
+            self._losing_events &= self._waiting_events > 0
 
     def restate(self) -> None:
         """Record what every tag holds now."""

@@ -8,6 +8,11 @@ from bridge.model.sample import Quality, Value
 from bridge.model.types import DataType
 
 SECOND = 1_000_000
+EVENTS = "#events"
+"""The path under which events are stored, each as one JSON text. No tag can have this name.
+
+So they share the order, the transactions and the retention of the samples.
+"""
 
 # The numbers in the file are OPC UA's status codes and built-in types. Stored files hold them,
 # so they never change.
@@ -43,7 +48,6 @@ _QUALITIES = {number: quality for quality, number in STATUS_NUMBERS.items()}
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
-_LATEST = (datetime.max.replace(tzinfo=UTC) - _EPOCH) // _TICK
 
 Cell: TypeAlias = int | float | str | None
 Change: TypeAlias = tuple[str, int, int, int, Value | None]
@@ -80,7 +84,3 @@ def to_cell(value: Value | None) -> Cell:
 
 def from_datetime(moment: datetime) -> int:
     return (moment - _EPOCH) // _TICK
-
-
-def to_datetime(time: int) -> datetime:
-    return _EPOCH + min(time, _LATEST) * _TICK

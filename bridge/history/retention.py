@@ -7,6 +7,7 @@ clock that is years off deletes nothing.
 import sqlite3
 from pathlib import Path
 
+from bridge.history.records import EVENTS
 from bridge.history.schema import log_of, number
 
 STEP = 20_000
@@ -22,6 +23,10 @@ _DELETE = """
 DELETE FROM samples WHERE id <= :last AND id NOT IN (
     SELECT max(id) FROM samples NOT INDEXED WHERE id <= :last GROUP BY tag
 )"""
+# An event does not hold. The last is emptied and not deleted, or SQLite might use its id again.
+_EMPTY_EVENT = """
+UPDATE samples NOT INDEXED SET value = NULL
+WHERE id <= :last AND tag = (SELECT id FROM tags WHERE path = :events)"""
 
 
 class Retention:
@@ -73,6 +78,7 @@ class Retention:
         last = min(goal, number(self._db, query, self._done, STEP) or goal)
         with self._db:
             self._db.execute(_DELETE, {"last": last})
+            self._db.execute(_EMPTY_EVENT, {"last": last, "events": EVENTS})
             self._db.execute("DELETE FROM milestones WHERE sample < ?", (last,))
         self._done = last
 

@@ -105,7 +105,7 @@ class ArchiveWriter:
                 keep=self.section.keep,
             )
             await self._archive.run(append)
-            del recorder.waiting[: len(batch)]
+            recorder.forget(batch)
             self._tidy = not await self._archive.run(partial(Database.prune, section=self.section))
             if not left:
                 return

@@ -14,18 +14,18 @@ from pathlib import Path
 from time import monotonic
 from typing import TypeVar
 
-from bridge.history.history import History
 from bridge.model.errors import BridgeError
 from bridge.model.spec import Role
 from bridge.model.store import TagStore
 from bridge.model.traffic import Client
 from bridge.opcua import limits
 from bridge.opcua.config import OpcUaSection
+from bridge.opcua.history.historian import Historian
 from bridge.opcua.security import Security
 from bridge.opcua.services.acting import ActionServices
 from bridge.opcua.services.diagnostics import Diagnostics
 from bridge.opcua.services.dispatch import Dispatcher
-from bridge.opcua.services.history import MAX_POINTS, MAX_VALUES, HistoryReader
+from bridge.opcua.services.history import HistoryServices
 from bridge.opcua.services.methods import StandardMethods
 from bridge.opcua.services.monitoring import MonitoringServices
 from bridge.opcua.services.reading import ReadServices
@@ -34,8 +34,7 @@ from bridge.opcua.services.subscribing import SubscriptionServices
 from bridge.opcua.services.view import ViewServices
 from bridge.opcua.sessions import TIMED_OUT, Session, Sessions
 from bridge.opcua.space.build import DeviceSpace, build_space
-from bridge.opcua.space.server_object import describe_diagnostics, describe_history
-from bridge.opcua.space.variables import DeviceTag
+from bridge.opcua.space.server_object import describe_diagnostics
 from bridge.opcua.subscriptions.registry import Registry
 from bridge.opcua.user_tokens import UserTokens
 from bridge.opcua.values import Fault, Status
@@ -63,8 +62,7 @@ class OpcUaServer:
         self._store = store
         self._data_dir = data_dir
         self._security = Security(config)
-        self._history: History | None = None
-        self._history_reader: HistoryReader | None = None
+        self._historian: Historian | None = None
         self._running = AsyncExitStack()
         self._expiry_logged: dict[str, float] = {}
 
@@ -100,18 +98,16 @@ class OpcUaServer:
     async def reload(self, config: OpcUaSection) -> None:
         """Follow the store's devices and the new accounts. Clients that may stay notice nothing."""
         self.space.service_level.follow(self._store.devices.values())
-        if self._history and config.history:
-            # A large plant has 100,000 tags, and clients are waiting.
-            matches = config.history.matches
-            kept = [tag async for tag in self._paced(self._store.tags()) if matches(tag.path)]
-            self._history.reload(config.history, kept)
+        if self._historian and config.history:
+            await self._historian.reload(config.history)
         self.space.alarms.latch(config.latch_alarms)
         self.space.keep_only(self._store.devices.values())
         await self._follow_accounts(config)
         await self.subscriptions.follow(self.space, self._store.budget.pace(self))
         async for device in self._paced(list(self._store.devices.values())):
             self.space.show(device)
-        await self._mark_history()
+        if self._historian:
+            await self._historian.mark_nodes()
         await self.subscriptions.follow(self.space, self._store.budget.pace(self))
         self.space.changes.announce()
 
@@ -135,27 +131,20 @@ class OpcUaServer:
         return [one.describe() for one in self.sessions if one.login and not one.channel.closed]
 
     async def _start_history(self, running: AsyncExitStack) -> None:
-        if self.config.history:
-            self._history = History(self.config.history, self._store, self._data_dir)
-            self._history_reader = HistoryReader(self._history, self._store)
-            await self._history.start()
-            running.push_async_callback(self._history.stop)
-            describe_history(self.space, MAX_POINTS, MAX_VALUES)
-            await self._mark_history()
-
-    async def _mark_history(self) -> None:
-        if self._history:
-            async for node in self._paced(list(self.space.nodes.values())):
-                if isinstance(node, DeviceTag):
-                    node.historized = self._history.keeps(node.tag)
+        if section := self.config.history:
+            self._historian = Historian(section, self._store, self.space, self._data_dir)
+            running.push_async_callback(self._historian.stop)
+            await self._historian.start()
 
     def _dispatcher(self, running: AsyncExitStack) -> Dispatcher:
         tokens = UserTokens(self._security)
         running.callback(tokens.close)
+        history = self._historian.reader if self._historian else None
         services = [
             *SessionServices(self._security, tokens, self.sessions, self.subscriptions).table(),
             *ViewServices(self.space).table(),
-            *ReadServices(self.space, self._history_reader, self._store.expiry).table(),
+            *ReadServices(self.space, self._store.expiry).table(),
+            *HistoryServices(self.space, history).table(),
             *ActionServices(self.space, StandardMethods(self.space)).table(),
             *SubscriptionServices(self.subscriptions).table(),
             *MonitoringServices(self.space, self.subscriptions).table(),
@@ -189,8 +178,8 @@ class OpcUaServer:
 
     def _session_closed(self, session: Session) -> None:
         session.publisher.abandoned = True
-        if self._history_reader:
-            self._history_reader.forget(session.id)
+        if self._historian:
+            self._historian.reader.forget(session.id)
 
     def _expel(self, session: Session, why: str) -> None:
         self.sessions.close(session, why)

@@ -5,6 +5,8 @@ from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
 from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
 from bridge.history import recorder
 from bridge.history.config import HistorySection
@@ -13,7 +15,7 @@ from bridge.model.sample import Quality, Sample
 from bridge.model.spec import Family, TagSpec
 from bridge.model.store import TagStore
 from bridge.model.types import DataType
-from bridge.opcua.services.history import HistoryReader
+from bridge.opcua.history.reader import Asker, HistoryReader
 
 GAP, WAITING = "BadDataLost", "BadWaitingForInitialData"
 UNSET = ua.get_win_epoch()
@@ -70,10 +72,19 @@ class Recording:
             self.device.tags[name].publish(Sample(value, quality, at or recorder.time()))
 
     async def ask(
-        self, details, *nodes, session="a", stamps=ua.TimestampsToReturn.Source, release=False
+        self,
+        details,
+        *nodes,
+        session="a",
+        stamps=ua.TimestampsToReturn.Source,
+        release=False,
+        **limits,
     ):
+        """The results as a client decodes them."""
         params = ua.HistoryReadParameters(details, stamps, release, list(nodes))
-        return await self.reader.read(params, session)
+        asker = Asker(session, self.store.budget.pace(session), **limits)
+        encoded = map(struct_to_binary, await self.reader.read(params, asker))
+        return [struct_from_binary(ua.HistoryReadResult, Buffer(one)) for one in encoded]
 
     async def pages(self, details, name="level", **keys):
         pages, point = [], None

@@ -13,7 +13,8 @@ from bridge.history.database import Database
 from bridge.history.records import NO_BOUND, from_datetime
 from bridge.model.sample import Quality
 from bridge.model.types import DataType
-from bridge.opcua.services import history as service
+from bridge.opcua.history import reader as service
+from bridge.opcua.history.values import query_for
 from bridge.opcua.values import STATUS_CODES, VARIANT_TYPES
 from tests.opcua.history_rig import DUSK, UNSET, WAITING, node, raw, recording, shown
 
@@ -73,7 +74,7 @@ def example(tmp_path_factory):
 @pytest.mark.parametrize(("start", "end", "count", "bounded", "plain"), EXAMPLES)
 def test_the_examples_of_the_standard(example, start, end, count, bounded, plain):
     for bounds, expected in ((True, bounded), (False, plain)):
-        read = service.query_for("dut.level", raw(at(start), at(end), count, bounds))
+        read = query_for("dut.level", raw(at(start), at(end), count, bounds))
         rows, _ = read.page(example, 100)
         assert [(row.time, row.status) for row in rows] == [
             (from_datetime(at(m[0])), NO_BOUND)
@@ -96,7 +97,7 @@ MINUTES = st.integers(-1, 8)
 @given(MINUTES, MINUTES | st.none(), st.booleans(), st.booleans(), st.integers(1, 4))
 def test_pages_of_any_size_add_up_to_the_whole(ties, one, other, swap, bounds, size):
     start, end = (other, one) if swap else (one, other)
-    read = service.query_for("dut.level", raw(at(start), at(end), 100, bounds))
+    read = query_for("dut.level", raw(at(start), at(end), 100, bounds))
     whole, nothing = read.page(ties, 100)
     paged = []
     while read:
@@ -110,7 +111,7 @@ def test_pages_of_any_size_add_up_to_the_whole(ties, one, other, swap, bounds, s
 @given(st.integers(0, 6), st.booleans())
 def test_adjoining_reads_give_each_value_once(ties, middle, forward):
     times = [at(m) for m in (-1, middle, 7)][:: 1 if forward else -1]
-    reads = [service.query_for("dut.level", raw(*times[i : i + 2])) for i in (0, 1)]
+    reads = [query_for("dut.level", raw(*times[i : i + 2])) for i in (0, 1)]
     ids = [row.id for read in reads for row in read.page(ties, 100)[0]]
     assert ids == sorted(range(1, 12), reverse=not forward)
 
@@ -190,8 +191,7 @@ async def test_what_is_not_offered_is_refused_node_by_node(tmp_path):
     unsupported, invalid = "BadHistoryOperationUnsupported", "BadHistoryOperationInvalid"
     cases = [
         (ua.ReadRawModifiedDetails(IsReadModified=True), node(), unsupported),
-        (ua.ReadProcessedDetails(), node(), unsupported),
-        (ua.ReadAtTimeDetails(), node(), unsupported),
+        (ua.ReadAnnotationDataDetails(), node(), unsupported),
         (ua.ReadEventDetails(), node(), unsupported),
         (ua.ExtensionObject(), node(), invalid),
         (raw(UNSET, UNSET, 5), node(), invalid),

@@ -30,8 +30,8 @@ def send(**message):
 
 
 def status_name(status):
-    """BAD_TYPE_MISMATCH gives BadTypeMismatch."""
-    return o6.StatusCode(status).name.title().replace("_", "")
+    """BAD_TYPE_MISMATCH gives BadTypeMismatch. Flags, such as an aggregate's, have no name."""
+    return o6.StatusCode(int(status) & 0xFFFF_0000).name.title().replace("_", "")
 
 
 def index_on_server(namespace):

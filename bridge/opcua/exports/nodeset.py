@@ -10,8 +10,8 @@ from bridge.model.store import TagStore
 from bridge.opcua.config import OpcUaSection
 from bridge.opcua.space import di
 from bridge.opcua.space.build import build_space
+from bridge.opcua.space.historical import mark_history
 from bridge.opcua.space.nodes import Attribute, Node
-from bridge.opcua.space.variables import DeviceTag
 from bridge.opcua.values import NAMESPACE, NAMESPACE_URI, STANDARD_URI
 from bridge.version import __version__
 
@@ -42,8 +42,8 @@ async def nodeset(config: OpcUaSection | None, store: TagStore) -> str:
     history = config.history if config else None
     root = _header()
     for node in nodes:
-        if history and isinstance(node, DeviceTag):
-            node.historized = history.matches(node.tag.path)
+        if history:
+            mark_history(node, history.matches)
         root.append(_node(node))
     indent(root)
     text = _NOT_XML.sub("\ufffd", tostring(root, encoding="unicode"))

@@ -1,32 +1,25 @@
-"""Read and HistoryRead."""
+"""Read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
 from asyncua import ua
 
-from bridge.model.budget import Pace
 from bridge.model.expiry import Expiry
 from bridge.model.sample import Sample
 from bridge.model.spec import Role
 from bridge.model.tag import Tag
-from bridge.opcua.services.dispatch import Service, Way
-from bridge.opcua.services.history import HistoryReader, bare_result
+from bridge.opcua.services.dispatch import Service
 from bridge.opcua.sessions import Session
 from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Node, Space, parse_span
-from bridge.opcua.space.variables import DeviceTag, Live
+from bridge.opcua.space.variables import Live
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.encoding import (
     NodeValue,
-    array,
-    at_least_one,
     each,
-    encode,
-    results,
     timestamps,
 )
-from bridge.opcua.wire.request import ServiceRequest
 
 _VALUE = Attribute.Value
 _OTHERS_IN_SNAPSHOT = 100
@@ -77,11 +70,10 @@ def _value(target: _Target, held: Sample | NodeValue | None, role: Role) -> Node
 @dataclass
 class ReadServices:
     space: Space
-    history: HistoryReader | None
     expiry: Expiry
 
     def table(self) -> list[Service]:
-        return [Service("Read", self.read), Service("HistoryRead", self.read_history, Way.SLOW)]
+        return [Service("Read", self.read)]
 
     async def read(self, session: Session, asked: ua.ReadParameters) -> bytes:
         stamps = timestamps(asked.TimestampsToReturn)
@@ -104,31 +96,3 @@ class ReadServices:
             return _Target(None, asked.AttributeId, status=fault.code)
         is_tag = isinstance(node, Live) and asked.AttributeId == Attribute.Value
         return _Target(node, asked.AttributeId, span, node.tag if is_tag else None)
-
-    async def read_history(
-        self, session: Session, asked: ua.HistoryReadParameters, _: ServiceRequest
-    ) -> bytes:
-        nodes = [self.space.nodes.get(one.NodeId) for one in at_least_one(asked.NodesToRead)]
-        kept = [
-            at for at, node in enumerate(nodes) if isinstance(node, DeviceTag) and node.historized
-        ]
-        found: dict[int, ua.HistoryReadResult] = {}
-        if kept and self.history:
-            narrowed = replace(asked, NodesToRead=[asked.NodesToRead[at] for at in kept])
-            found = dict(zip(kept, await self.history.read(narrowed, session.id), strict=True))
-        answers = (found.get(at) or _no_history(node) for at, node in enumerate(nodes))
-        pace = session.pace()
-        return results([await _encode_history(answer, pace) for answer in answers])
-
-
-def _no_history(node: Node | None) -> ua.HistoryReadResult:
-    return bare_result(Status.BadHistoryOperationUnsupported if node else Status.BadNodeIdUnknown)
-
-
-async def _encode_history(result: ua.HistoryReadResult, pace: Pace) -> bytes:
-    """Thousands of values take a while, so they are encoded a few at a time."""
-    if isinstance(result.HistoryData, ua.HistoryData):
-        values = array([encode(value) async for value in pace.over(result.HistoryData.DataValues)])
-        kind = ua.NodeId(ua.ObjectIds.HistoryData_Encoding_DefaultBinary)
-        result = replace(result, HistoryData=ua.ExtensionObject(kind, Body=values))
-    return encode(result)

@@ -70,7 +70,7 @@ class ViewServices:
         classes = asked.NodeClassMask or 0xFF
         return [
             reference
-            async for reference in pace.over(list(node.references))
+            async for reference in pace.over(list(self._space.references(node)))
             if reference.forward in directions
             and reference.type in kinds
             and reference.target.node_class & classes
@@ -104,7 +104,8 @@ class ViewServices:
             if not (step.ReferenceTypeId.is_null() or step.ReferenceTypeId in self._subtypes):
                 raise Fault(Status.BadNoMatch)
             reach = partial(_step, step, self._kinds(step.ReferenceTypeId, step.IncludeSubtypes))
-            nodes = list(dict.fromkeys(target for node in nodes for target in reach(node)))
+            reached = (reach(self._space.references(node)) for node in nodes)
+            nodes = list(dict.fromkeys(target for targets in reached for target in targets))
         if not nodes:
             raise Fault(Status.BadNoMatch)
         return uint32(Status.Good) + array([nodeid_to_binary(n.id) + _WHOLE_PATH for n in nodes])
@@ -123,7 +124,9 @@ def _subtypes(kind: Node) -> list[Node]:
     return [kind, *(found for child in kind.targets(Ids.HasSubtype) for found in _subtypes(child))]
 
 
-def _step(step: ua.RelativePathElement, kinds: set[ua.NodeId], node: Node) -> Iterator[Node]:
-    for kind, forward, target in node.references:
+def _step(
+    step: ua.RelativePathElement, kinds: set[ua.NodeId], references: list[Reference]
+) -> Iterator[Node]:
+    for kind, forward, target in references:
         if forward != step.IsInverse and target.name == step.TargetName and kind in kinds:
             yield target

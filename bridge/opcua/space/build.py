@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable
 
+from asyncua import ua
+
 from bridge.model.device import Device
 from bridge.model.store import TagStore
 from bridge.opcua.space.alarms import Alarms
 from bridge.opcua.space.devices import add_device, descendants
 from bridge.opcua.space.di import DEVICE_SET, add_di
+from bridge.opcua.space.historical import find_in_configuration, references_to_configuration
 from bridge.opcua.space.model_changes import ModelChanges
-from bridge.opcua.space.nodes import Ids, Node, Space
+from bridge.opcua.space.nodes import Ids, Node, Reference, Space
 from bridge.opcua.space.server_object import describe_server
 from bridge.opcua.space.service_level import ServiceLevel
 from bridge.opcua.space.standard import add_standard
@@ -27,6 +30,13 @@ class DeviceSpace(Space):
         lists = (self[Ids.ObjectsFolder], self.nodes[DEVICE_SET], self[Ids.Server], self._tree.top)
         self.changes = ModelChanges(self, lists)
         self._roots: dict[Device, Node] = {}
+
+    def get(self, node_id: ua.NodeId) -> Node | None:
+        return self.nodes.get(node_id) or find_in_configuration(self, node_id)
+
+    def references(self, node: Node) -> list[Reference]:
+        more = references_to_configuration(self, node)
+        return node.references + more if more else node.references
 
     def show(self, device: Device) -> None:
         if device not in self._roots:

@@ -204,8 +204,16 @@ class Space:
         """A node of the standard."""
         return self.nodes[standard(number)]
 
+    def get(self, node_id: ua.NodeId) -> Node | None:
+        """Any node that a client may name. Some are made on demand, and are not in `nodes`."""
+        return self.nodes.get(node_id)
+
+    def references(self, node: Node) -> list[Reference]:
+        """Those that a client sees, which include the ones to nodes that are made on demand."""
+        return node.references
+
     def find(self, node_id: ua.NodeId) -> Node:
-        if (node := self.nodes.get(node_id)) is None:
+        if (node := self.get(node_id)) is None:
             raise Fault(Status.BadNodeIdUnknown)
         return node
 

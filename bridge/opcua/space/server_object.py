@@ -136,9 +136,9 @@ def _describe_limits(space: Space) -> None:
     )
     per_request = {
         limits.NODES_PER_REQUEST: "Read Browse RegisterNodes TranslateBrowsePathsToNodeIds",
-        limits.NODES_PER_WRITE: "Write MethodCall HistoryReadData",
+        limits.NODES_PER_WRITE: "Write MethodCall HistoryReadData HistoryReadEvents",
         # Not offered. The standard forbids a limit of 0, which clients take for none at all.
-        1: "HistoryReadEvents HistoryUpdateData HistoryUpdateEvents NodeManagement",
+        1: "HistoryUpdateData HistoryUpdateEvents NodeManagement",
     }
     values = {f"MaxNodesPer{s}": most for most, names in per_request.items() for s in names.split()}
     values["MaxMonitoredItemsPerCall"] = limits.NODES_PER_REQUEST
@@ -153,5 +153,7 @@ def describe_history(space: Space, points: int, values: int) -> None:
         node.fixed = {**node.fixed, "Value": ua.Variant(0 if kind is _T.UInt32 else False, kind)}
     prefix = "HistoryServerCapabilities_"
     _set(space, prefix, _T.Boolean, AccessHistoryDataCapability=values > 0)
-    _set(space, prefix, _T.UInt32, MaxReturnDataValues=values)
+    _set(space, prefix, _T.Boolean, AccessHistoryEventsCapability=values > 0)
+    _set(space, prefix, _T.Boolean, ServerTimestampSupported=values > 0)
+    _set(space, prefix, _T.UInt32, MaxReturnDataValues=values, MaxReturnEventValues=values)
     _set(space, _CAPABILITIES, _T.UInt16, MaxHistoryContinuationPoints=points)

@@ -76,6 +76,8 @@ class EventFilter:
         if not 0 < len(selects) <= limits.SELECT_CLAUSES or operands > limits.WHERE_OPERANDS:
             raise Fault(Status.BadEventFilterInvalid)
         self._space = space
+        self.paths: set[str] = set()
+        """Of the fields that it looks at."""
         self._selects: list[tuple[ua.NodeId, str] | None] = []
         self._elements: list[tuple[ua.FilterOperator, list[_Operand]]] = []
         selected = [self._add_select(clause) for clause in selects]
@@ -127,6 +129,7 @@ class EventFilter:
         path = ".".join(name.Name or "" for name in clause.BrowsePath)[:200]
         if clause.AttributeId != (Attribute.NodeId if path == CONDITION_ID else Attribute.Value):
             raise Fault(Status.BadAttributeIdInvalid)
+        self.paths.add(path)
         return kind.id, path
 
     def _add_element(self, element: ua.ContentFilterElement, later: range) -> int:

@@ -144,7 +144,7 @@ class Registry:
     async def follow(self, space: Space, pace: Pace) -> None:
         for subscription in self:
             async for item in pace.over(list(subscription.items.values())):
-                item.follow(space.nodes.get(item.node.id))
+                item.follow(space.get(item.node.id))
 
     def shed_backlog(self) -> None:
         """Keep memory bounded. The client is told by the subscription's last message."""

@@ -1,0 +1,1 @@
+"""Answers HistoryRead from what `bridge.history` has recorded."""
