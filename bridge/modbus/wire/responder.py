@@ -1,14 +1,14 @@
 """Answers requests from the images. It knows frames and client addresses, but no socket."""
 
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from itertools import count, groupby
 
 from bridge.modbus.config import ModbusConfig
 from bridge.modbus.image.image import Image, Window
 from bridge.modbus.image.shown_tags import ShownTags
-from bridge.modbus.map.layout import Span, Table
+from bridge.modbus.map.layout import Entry, Span, Table, Use
 from bridge.modbus.refusal import Code, Refusal, RefusalLog
 from bridge.modbus.wire import pdu
 from bridge.modbus.wire.framing import HEADER_SIZE, reply_to
@@ -17,6 +17,7 @@ from bridge.modbus.writing.request import Arrival
 from bridge.modbus.writing.runner import Runner
 from bridge.modbus.writing.writer import Writer
 from bridge.model.store import TagStore
+from bridge.model.tag import Tag
 from bridge.model.traffic import RegisterRow
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,9 @@ class Responder:
 
         `read` of such a window gives the whole reply but the transaction id.
         """
+        self._acting_windows: dict[bytes, Window] = {}
+        """Those that show a setting that acts. They are kept apart, as it matters who reads."""
+        self._acting: dict[tuple[int, Table], list[tuple[Entry, Tag]]] = {}
         self.rows: list[RegisterRow] = []
         self._shown_tags = ShownTags(store)
         self._writes = Runner(self._shown_tags, self.refusals)
@@ -50,6 +54,7 @@ class Responder:
         self.config = config
         for key, entries in groupby(config.entries, lambda entry: (entry.unit, entry.table)):
             self._images[key] = Image(list(entries), self._shown_tags)
+        self._find_acting(config.entries)
         self.rows = [cell.row() for image in self._images.values() for cell in image.cells]
         self._units = {unit: unit for unit, _ in self._images}
         if config.default_unit:
@@ -76,9 +81,17 @@ class Responder:
                 return partial(self._write, frame, unit, host, arrived)
             if request[0] == pdu.IDENTIFY:
                 return reply_to(frame, pdu.identify(request))
-            return self._read(frame, unit)
+            return self._read(frame, unit, host)
         except Refusal as refusal:
             return self._refuse(frame, host, refusal)
+
+    def _find_acting(self, entries: Sequence[Entry]) -> None:
+        self._acting = {}
+        for entry in entries:
+            if entry.use is Use.VALUE:
+                tag = self.store.devices[entry.device].tags[entry.name]
+                if tag.spec.acts:
+                    self._acting.setdefault((entry.unit, entry.table), []).append((entry, tag))
 
     def _unit(self, asked: int) -> int:
         if asked not in self._units:
@@ -92,22 +105,38 @@ class Responder:
             raise Refusal(Code.BAD_ADDRESS, reason)
         return image
 
-    def _read(self, frame: bytes, unit: int) -> bytes:
-        function = frame[HEADER_SIZE]
+    def _read(self, frame: bytes, unit: int, host: str) -> bytes:
         span = pdu.decode_read(frame[HEADER_SIZE:])
         if span.table.has_bits:
-            return self._read_once(frame, unit, span)
-        size = 2 * span.quantity
-        head = reply_to(frame, pdu.read_reply(function, span, bytes(size)))[2:-size]
-        window = Window(self._image(unit, span), span, head)
-        if len(self.windows) >= MAX_WINDOWS:
-            self.windows.clear()
-        self.windows[frame[2:]] = window
-        return frame[:2] + window.read()
+            return self._read_once(frame, unit, span, host)
+        window = self._acting_windows.get(frame[2:]) or self._new_window(frame, unit, span)
+        reply = frame[:2] + window.read()
+        self._note_read(unit, span, host)
+        return reply
 
-    def _read_once(self, frame: bytes, unit: int, span: Span) -> bytes:
+    def _new_window(self, frame: bytes, unit: int, span: Span) -> Window:
+        size = 2 * span.quantity
+        head = reply_to(frame, pdu.read_reply(frame[HEADER_SIZE], span, bytes(size)))[2:-size]
+        window = Window(self._image(unit, span), span, head)
+        kept = self._acting_windows if self._acting_in(unit, span) else self.windows
+        if len(kept) >= MAX_WINDOWS:
+            kept.clear()
+        kept[frame[2:]] = window
+        return window
+
+    def _read_once(self, frame: bytes, unit: int, span: Span, host: str) -> bytes:
         data = Window(self._image(unit, span), span).read()
+        self._note_read(unit, span, host)
         return reply_to(frame, pdu.read_reply(frame[HEADER_SIZE], span, data))
+
+    def _acting_in(self, unit: int, span: Span) -> list[tuple[Entry, Tag]]:
+        acting = self._acting.get((unit, span.table), ())
+        return [(e, tag) for e, tag in acting if e.address < span.end and span.address < e.end]
+
+    def _note_read(self, unit: int, span: Span, host: str) -> None:
+        for entry, tag in self._acting_in(unit, span):
+            if host in self._writers or self.config.may_write(host):
+                self._writer(host).note_read(entry, tag)
 
     async def _write(self, frame: bytes, unit: int, host: str, arrived: Arrival) -> bytes:
         function = frame[HEADER_SIZE]
@@ -120,7 +149,7 @@ class Responder:
             await self._writes.run(unit, write, pieces, writer, arrived)
             if write.then_read:
                 self.store.expiry.run_due()  # the write may have taken long
-                return self._read_once(frame, unit, write.then_read)
+                return self._read_once(frame, unit, write.then_read, host)
             return reply_to(frame, write.reply)
         except Refusal as refusal:
             return self._refuse(frame, host, refusal)
@@ -149,3 +178,4 @@ class Responder:
             image.close()
         self._images.clear()
         self.windows.clear()
+        self._acting_windows.clear()

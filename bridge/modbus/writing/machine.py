@@ -8,7 +8,8 @@ is a *repeat*, which shares that wish and so gets its answer. Anything else make
     OPEN   -> FAILED   the sensor refused or did not answer; for what acts, any failure
     FAILED -> DONE     the read-back shows it after all
     FAILED -> OPEN     the device reconnected; or it was refused, and the writer has since
-                       changed something else on the device
+                       changed something else on the device; or it got no answer, and the setting
+                       has since been read (at growing intervals, if that happens again)
     DONE   -> OPEN     the device reconnected; or the writer's own write moved the setting, and
                        the value is not just a leftover in the block that did so
 
@@ -20,7 +21,8 @@ Invariants:
 2. Only an OPEN wish is sent, and only if it differed then or the writer clearly asks for it. All is
    decided before the first write, so a write's side effects never make the rest of a block differ.
 3. What acts (a command, or a setting with `acts`) never returns to OPEN, and only the request that
-   brought it may send it. It goes out once and promptly, or never.
+   brought it may send it. It goes out once and promptly, or never. What the writer may only
+   have read there never goes out: `intent.py` tells.
 4. No value is sent once a newer request's value for it has been confirmed.
 5. A wish reopens others once per connection of the device at most, so repeats come to rest.
 
@@ -35,14 +37,17 @@ from typing import NamedTuple
 from bridge.modbus.map.layout import Use
 from bridge.modbus.refusal import Code, Refusal, code_of
 from bridge.modbus.writing.confirmations import Confirmations
+from bridge.modbus.writing.intent import weigh
 from bridge.modbus.writing.read_backs import ReadBacks
 from bridge.modbus.writing.recall import recall_command, recall_setting
 from bridge.modbus.writing.request import Decision, Step, WriteRequest
 from bridge.modbus.writing.side_effects import SideEffects, Snapshot, is_asked_anew
 from bridge.modbus.writing.values import differing, matches, value_of
-from bridge.modbus.writing.writer import Edge, State
+from bridge.modbus.writing.writer import Edge, State, Wish
 from bridge.model.errors import RequestError
 from bridge.model.sample import Value
+
+_LONGEST_PAUSE = 600.0
 
 
 class Attempt(NamedTuple):
@@ -63,13 +68,16 @@ class Machine:
     def begin(self, request: WriteRequest, now: float) -> None:
         for step in request.steps:
             if step.is_setting:
-                recall_setting(request, step, self._read_backs.shown_since(step.tag), now)
+                recall_setting(request, step, now)
             else:
                 recall_command(request, step, now)
-        # A second pass, since whether a value is a leftover depends on the block's other steps.
+        # A second pass, since what a value means depends on the block's other steps.
         for step in request.steps:
             if not step.acts:
                 _reopen_if_outdated(request, step)
+                self._reopen_if_missed(step, now)
+            elif step.is_setting:
+                weigh(request, step, now)
             is_taken = step.wish.holders if step.is_setting else step.is_repeat
             step.leads = step.wish.state is State.OPEN and not is_taken
             step.wish.holders += 1
@@ -115,6 +123,8 @@ class Machine:
         step.wish.finish(device_connection, code)
         step.wish.was_sent = True
         before = self._effects.note_write(step, before, running)
+        if code is Code.NO_ANSWER and step.is_setting and not running:
+            self._read_backs.outdate(step.tag)
         if code in (None, Code.NO_ANSWER) and not step.wish.has_had_effects:
             step.wish.has_had_effects = True
             self._affect_other_wishes(request, step, before)
@@ -130,6 +140,17 @@ class Machine:
             locked = step.is_setting and step.device.name in request.locked
             if code and step.acts and step.leads and step.wish.state is State.OPEN and not locked:
                 step.finish(code)
+
+    def _reopen_if_missed(self, step: Step, now: float) -> None:
+        """The new read-back tells whether a write without an answer has taken effect."""
+        wish = step.wish
+        is_unanswered = wish.state is State.FAILED and wish.code is Code.NO_ANSWER
+        is_read = self._read_backs.held(step.tag) is not None
+        if is_unanswered and is_read and now >= wish.next_try_at:
+            wish.reopen()
+            wish.has_had_effects = False
+            wish.next_try_at = now + wish.pause
+            wish.pause = min(2 * wish.pause, _LONGEST_PAUSE)
 
     def _judge_setting(self, request: WriteRequest, step: Step) -> Decision:
         try:
@@ -216,10 +237,19 @@ def _judge_action(request: WriteRequest, step: Step) -> Decision:
         step.finish(Code.NOT_ALLOWED)
     elif step.leads:
         return Decision.SEND
-    advice = "write the invalid pattern and then the value"
-    reason = f"{step.tag.path} acts when it is written, and was not sent; to make it act, {advice}"
+    reason = f"{step.tag.path} acts when it is written, and {_fate(wish)}"
     request.old_failure = request.old_failure or Refusal(wish.code, reason)
     return Decision.SKIP
+
+
+def _fate(wish: Wish) -> str:
+    """Only what has certainly not gone out gets the advice that makes it act."""
+    if wish.state is State.OPEN:
+        return "an earlier request for it is still under way"
+    if wish.was_sent:
+        return "was sent once, but not confirmed; check whether it has acted before you ask again"
+    doubt = ", as the client may only be writing back what it read" if wish.is_copy else ""
+    return f"was not sent{doubt}; to make it act, write the invalid pattern and then the value"
 
 
 def _pass_over(step: Step) -> Decision:

@@ -1,6 +1,6 @@
 """What is known of the values that the sensors hold."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from bridge.model.sample import Quality, Value
 from bridge.model.tag import Tag
@@ -11,11 +11,9 @@ _UNREAD = (Quality.WAITING, Quality.NO_COMMUNICATION)
 class ReadBacks:
     """Follows the writable tags of a map."""
 
-    def __init__(self, clock: Callable[[], float]) -> None:
-        self._clock = clock
+    def __init__(self) -> None:
         self._followed: set[Tag] = set()
         self._last_good: dict[Tag, Value] = {}
-        self._shown_since: dict[Tag, float] = {}
         self._outdated: set[Tag] = set()
 
     def follow(self, tags: Iterable[Tag]) -> None:
@@ -23,7 +21,6 @@ class ReadBacks:
         for tag in self._followed - wanted:
             tag.sampled.unwatch(self._note)
             self._last_good.pop(tag, None)
-            self._shown_since.pop(tag, None)
             self._outdated.discard(tag)
         for tag in wanted - self._followed:
             tag.sampled.watch(self._note)
@@ -46,10 +43,6 @@ class ReadBacks:
         """It outlasts an outage, but not a write whose effect is unknown."""
         return self._last_good.get(tag)
 
-    def shown_since(self, tag: Tag) -> float | None:
-        """Since when its registers have shown a value without a break."""
-        return self._shown_since.get(tag)
-
     def outdate(self, tag: Tag) -> None:
         """A write may have changed the value, and the tag does not show that yet."""
         if tag in self._followed:
@@ -60,9 +53,7 @@ class ReadBacks:
         value, quality, _ = tag.sample
         self._outdated.discard(tag)
         if value is None:
-            self._shown_since.pop(tag, None)
             return
-        self._shown_since.setdefault(tag, self._clock())
         if quality is Quality.GOOD:
             self._last_good[tag] = value
         elif value != self._last_good.get(tag):

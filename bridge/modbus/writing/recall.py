@@ -7,9 +7,7 @@ from bridge.modbus.map.layout import Fire
 from bridge.modbus.refusal import Code
 from bridge.modbus.writing.pieces import Piece
 from bridge.modbus.writing.request import Step, WriteRequest
-from bridge.modbus.writing.writer import Edge, State, Wish
-
-REMEMBERED_FOR = 10.0
+from bridge.modbus.writing.writer import REMEMBERED_FOR, Edge, State, Wish
 
 
 def recall_command(request: WriteRequest, step: Step, now: float) -> None:
@@ -33,9 +31,7 @@ def recall_command(request: WriteRequest, step: Step, now: float) -> None:
         step.finish(Code.NOT_ALLOWED)
 
 
-def recall_setting(
-    request: WriteRequest, step: Step, shown_since: float | None, now: float
-) -> None:
+def recall_setting(request: WriteRequest, step: Step, now: float) -> None:
     earlier = request.writer.wishes.get(step.tag)
     step.earlier = earlier
     if earlier and earlier.pieces == step.pieces and _stands(earlier, request, step, now):
@@ -45,12 +41,6 @@ def recall_setting(
         # A request that queued in its connection is not the writer's last word.
         if earlier is None or earlier.number <= request.number:
             request.writer.wishes[step.tag] = step.wish
-    if step.acts and step.wish.is_blank:
-        step.wish.edge = _edge_to_come(request, step, shown_since, now)
-        step.wish.block = request.block
-    elif step.acts and earlier and not step.is_repeat:
-        step.wish.edge = _edge_after(earlier, request, now)
-        step.wish.is_replay = earlier.pieces == step.pieces and not request.is_single
 
 
 def _stands(wish: Wish, request: WriteRequest, step: Step, now: float) -> bool:
@@ -59,27 +49,3 @@ def _stands(wish: Wish, request: WriteRequest, step: Step, now: float) -> bool:
         return True
     failed = step.acts and wish.state is State.FAILED
     return failed and (wish.edge is not Edge.NO or not request.is_single)
-
-
-def _edge_to_come(request: WriteRequest, step: Step, shown_since: float | None, now: float) -> Edge:
-    """The invalid pattern arms a setting that acts, unless the PLC may have read it from there.
-
-    A PLC that writes back what it reads goes from invalid to the value after every outage.
-    """
-    earlier = step.earlier
-    if step.is_repeat and step.wish.edge is Edge.YES:
-        return Edge.YES
-    if shown_since is not None:
-        wrote_a_value_since = earlier and not earlier.is_blank and earlier.asked_at > shown_since
-        if wrote_a_value_since or now - shown_since >= REMEMBERED_FOR:
-            return Edge.YES
-    uses_edges = earlier and earlier.edge is not Edge.NO
-    return Edge.PERHAPS if uses_edges or request.is_single else Edge.NO
-
-
-def _edge_after(earlier: Wish, request: WriteRequest, now: float) -> Edge:
-    if not earlier.is_blank:
-        return Edge.NO
-    if earlier.block == request.block and now - earlier.asked_at < REMEMBERED_FOR:
-        return earlier.edge
-    return Edge.PERHAPS if request.is_single else Edge.NO

@@ -31,7 +31,7 @@ class Runner:
     def __init__(self, shown_tags: ShownTags, refusals: RefusalLog) -> None:
         self._shown_tags = shown_tags
         self._store = shown_tags.store
-        self._read_backs = ReadBacks(self._running_time)
+        self._read_backs = ReadBacks()
         self._machine = Machine(self._read_backs)
         self._locks: set[Lock] = set()
         self._command_blocks = CommandBlocks(shown_tags, refusals)

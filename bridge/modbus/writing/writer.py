@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple, TypeAlias
 
-from bridge.modbus.map.layout import UNLOCK_KEY, Entry, Span, Use
+from bridge.modbus.map.layout import UNLOCK_KEY, Entry, OnBad, Span, Use
 from bridge.modbus.refusal import Code
 from bridge.modbus.writing.pieces import Piece
+from bridge.modbus.writing.readings import Readings
 from bridge.model.audit import Caller
 from bridge.model.sample import Value
 from bridge.model.spec import Role
 from bridge.model.tag import Tag
 
 UNLOCKED_FOR = 10.0
+REMEMBERED_FOR = 10.0
 
 _KEY = UNLOCK_KEY.to_bytes(2, "big")
 
@@ -74,10 +76,18 @@ class Wish:
     was_sent: bool = False
     """So the writer chose it, and has not merely written back what it read."""
     moved_by: Cause | None = None
+    pause: float = REMEMBERED_FOR
+    next_try_at: float = 0.0
+    """They space out the tries of a value that the sensor keeps missing."""
     edge: Edge = Edge.NO
-    """Of the invalid pattern: what the next value will get."""
+    is_copy: bool = False
+    """The writer has read this there, and may only be writing it back."""
+    follows_a_copy: bool = False
+    """The same holds for the invalid pattern that it wrote just before."""
+    has_company: bool = False
+    """Of the invalid pattern: other settings have turned with it, as they do in an outage."""
     is_replay: bool = False
-    """It would act, but its block has only come back after a pause."""
+    """It would act, but may be an old reading, or a block that has come back after a pause."""
 
     @property
     def is_blank(self) -> bool:
@@ -86,6 +96,10 @@ class Wish:
     @property
     def is_an_edge(self) -> bool:
         return self.edge is not Edge.NO and not self.is_blank
+
+    @property
+    def is_a_copied_edge(self) -> bool:
+        return self.is_copy and self.follows_a_copy
 
     @property
     def is_overridden(self) -> bool:
@@ -109,6 +123,17 @@ class Writer:
         """By setting, coil or trigger."""
         self.arguments: dict[Entry, Piece] = {}
         self._unlocked_at: dict[Lock, float] = {}
+        self._readings: dict[Tag, Readings] = {}
+
+    def readings_of(self, tag: Tag) -> Readings:
+        if tag not in self._readings:
+            self._readings[tag] = Readings(tag)
+        return self._readings[tag]
+
+    def note_read(self, entry: Entry, tag: Tag) -> None:
+        """It has just read this entry of a setting that acts."""
+        shown = tag.last_usable if entry.on_bad is OnBad.HOLD else tag.sample.value
+        self.readings_of(tag).note(shown)
 
     def meet_locks(self, pieces: list[Piece], locks: set[Lock], now: float) -> set[str]:
         """The devices that are locked to this request.

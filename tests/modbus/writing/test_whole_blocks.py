@@ -309,3 +309,26 @@ async def test_a_scanner_keeps_its_exception_for_a_value_that_was_never_confirme
         for words in ((50, LEAVE_ALONE), (5, LEAVE_ALONE), (LEAVE_ALONE, 7)):
             assert await scan(bench.plc, KEY, *words) == 0x0B
         assert await scan(bench.plc, KEY, LEAVE_ALONE, LEAVE_ALONE) == [192]
+
+
+@pytest.mark.parametrize(("read_back", "times_sent"), [(50, 1), (5, 2)])
+async def test_a_scanner_recovers_from_a_lost_frame_once_the_setting_is_read(read_back, times_sent):
+    async with serving(SCANNED) as bench:
+        bench.g.errors["gain"] = errors.NoAnswer("silence")
+        assert await scan(bench.plc, KEY, 50) == 0x0B
+        bench.g.errors.clear()
+        assert await scan(bench.plc, KEY, 50) == 0x0B
+        bench.g.publish("gain", read_back)
+        assert await scan(bench.plc, KEY, 50) == [192]
+        assert bench.g.received == [("gain", 50)] * times_sent
+
+
+async def test_a_value_that_is_never_answered_is_sent_ever_more_rarely(bench, clock):
+    bench.g.errors["gain"] = errors.NoAnswer("silence")
+    sent_at = []
+    for second in range(0, 2000, 5):
+        assert await bench.plc.write(0, 50) == 0x0B
+        sent_at += [second] * (len(bench.g.received) - len(sent_at))
+        bench.g.publish("gain", 5)
+        clock.now += 5
+    assert sent_at == [0, 5, 15, 35, 75, 155, 315, 635, 1235, 1835]

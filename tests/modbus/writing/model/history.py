@@ -28,6 +28,8 @@ class Asked:
     ended_time: float = math.inf
     answer: object = "none"
     """None is success."""
+    writes_back: bool = False
+    """Its PLC has only copied the preset from what it read, in this life of the bridge."""
     status: tuple = ()
     """Echo and status of the command block, just after the answer."""
 
@@ -44,6 +46,7 @@ class Sent:
     returned_at: float = math.inf
     """When the server learned the result, or stopped waiting for it."""
     confirmed: bool = False
+    refused: bool = False
     changed: tuple = ()
     """The other settings that it changed."""
 

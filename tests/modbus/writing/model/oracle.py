@@ -190,6 +190,8 @@ class Oracle:
 
     def of_action(self, sent):
         request = sent.request
+        if request.writes_back:
+            yield "a write-back acts"
         earlier = self.earlier(request, ACTS)
         run = self.unchanged(request, ACTS)
         is_alone = len(request.values) == 1
@@ -238,9 +240,17 @@ class Oracle:
         )
 
     def may_be_tried_again(self, request, name, run):
-        """It failed, and the writer has written something else since."""
+        """It got no answer and now differs; or it failed, and the writer has changed another."""
         sends = [s for r in run for s in self.sent_for[r] if s.name == name]
-        if not sends or (last := max(sends, key=lambda sent: sent.at)).confirmed:
+        if not sends:
+            return False
+        last = max(sends, key=lambda sent: sent.at)
+        was_abandoned = last.returned_at < last.ended_at or last.request.answer == "none"
+        is_unanswered = was_abandoned or not (last.confirmed or last.refused)
+        read_since = set(self.shown(name, last.ended_at, request.ended_at))
+        if is_unanswered and read_since - {None, last.value}:
+            return True
+        if last.confirmed:
             return False
         since = self.own_writes(request, last.at, request.ended_at)
         return any(sent.name != name for sent in since)

@@ -1,7 +1,9 @@
 """PLCs of several habits, and the server that they write to."""
 
 import asyncio
+import math
 import struct
+from collections import deque
 
 from bridge.modbus.wire.responder import Responder
 from bridge.modbus.writing.request import Arrival
@@ -10,6 +12,7 @@ from tests.modbus.writing.model.history import Asked, asking, now
 from tests.modbus.writing.model.sensor import NAMES, VALUES
 
 LEAVE_ALONE = 0xFFFF
+PRESET = NAMES.index("preset") + 1
 TRIGGER = len(NAMES) + 1
 MAP = {
     "holding_registers": [
@@ -44,11 +47,11 @@ class Bridge:
         self._start()
         await old.stop()
 
-    def read(self, address, count):
-        reply = self._responder.answer(frame(read_pdu(address, count)), "127.0.0.9", Arrival(0, 0))
+    def read(self, address, count, host="127.0.0.9"):
+        reply = self._responder.answer(frame(read_pdu(address, count)), host, Arrival(0, 0))
         return list(struct.unpack(f">{count}H", reply[9:]))
 
-    async def write(self, host, first, words, patience, reads=False):
+    async def write(self, host, first, words, patience, reads=False, writes_back=False):
         content = dict(enumerate(words, first))
         values = {name: content[n] for n, name in enumerate(NAMES, 1) if n in content}
         values = {name: None if v == LEAVE_ALONE else v for name, v in values.items()}
@@ -57,15 +60,15 @@ class Bridge:
         if reads:
             pdu = struct.pack(">BHH", 23, 1, 1) + pdu[1:]
         facts = ((first, len(words)), values, levels, reads, content.get(0) == KEY)
-        return await self._ask(pdu, host, facts, patience)
+        return await self._ask(pdu, host, facts, patience, writes_back)
 
     async def coil(self, host, level, patience):
         pdu = struct.pack(">BHH", 5, 0, 0xFF00 * level)
         return await self._ask(pdu, host, (("coil",), {}, {"teach": level}, False, False), patience)
 
-    async def _ask(self, pdu, host, facts, patience):
+    async def _ask(self, pdu, host, facts, patience, writes_back=False):
         """A PLC that runs out of patience hangs up, which cancels its request."""
-        write = asyncio.create_task(self._serve(pdu, host, facts))
+        write = asyncio.create_task(self._serve(pdu, host, facts, writes_back))
         self._writes.append(write)
         write.add_done_callback(self._writes.remove)
         await asyncio.wait([write], timeout=patience)
@@ -73,9 +76,9 @@ class Bridge:
         await asyncio.wait([write])
         return "none" if write.cancelled() else write.result()
 
-    async def _serve(self, pdu, host, facts):
+    async def _serve(self, pdu, host, facts, writes_back):
         history = self._history
-        asked = Asked(host, *facts, self.life, history.tick(), now())
+        asked = Asked(host, *facts, self.life, history.tick(), now(), writes_back=writes_back)
         history.asked.append(asked)
         asking.set(asked)
         try:
@@ -122,7 +125,7 @@ class Plc:
         return self._random.choice((*VALUES, *VALUES, *VALUES, LEAVE_ALONE, LEAVE_ALONE, 77))
 
     def _new_image(self):
-        settings = self._bridge.read(1, len(NAMES))
+        settings = self._bridge.read(1, len(NAMES), self._host)
         if self._happens(0.4):
             settings = [self._random.choice(VALUES) for _ in NAMES]
         return [KEY, *settings, 0]
@@ -148,7 +151,7 @@ class Plc:
         await self._write(self._first, self._image[self._first : self._last + 1])
 
     async def _modify(self):
-        words = [KEY, *self._bridge.read(1, len(NAMES))]
+        words = [KEY, *self._bridge.read(1, len(NAMES), self._host)]
         await asyncio.sleep(self._random.choice((0, 0.2)))
         if self._happens(0.4):
             words[self._random.randint(1, len(NAMES))] = self._random.choice(VALUES)
@@ -163,3 +166,40 @@ class Plc:
     async def _pulse(self):
         self._level ^= self._happens(0.4)
         await self._bridge.coil(self._host, self._level, self._patience)
+
+
+class Copier:
+    """Reads at its own pace, and writes back an older image. It never changes the preset."""
+
+    def __init__(self, bridge, host, random):
+        self.calm = False
+        self._bridge = bridge
+        self._host = host
+        self._random = random
+        self._read_every = random.choice((0, 0, 2, 15))
+        self._images = deque(maxlen=random.randint(1, 3))
+        self._first = random.choice((1, PRESET - 1, PRESET))
+        self._last = random.choice((PRESET, len(NAMES)))
+
+    async def run(self):
+        read_at = -math.inf
+        while not self.calm:
+            if now() - read_at >= self._read_every:
+                read_at = now()
+                self._images.append((self._bridge.life, self._read_and_modify()))
+            await asyncio.sleep(self._random.choice((0.1, 0.5, 1)))
+            await self._write(*self._images[0])
+        await asyncio.Event().wait()
+
+    def _read_and_modify(self):
+        words = self._bridge.read(self._first, self._last - self._first + 1, self._host)
+        address = self._random.randint(self._first, self._last)
+        if address != PRESET and self._random.random() < 0.05:
+            words[address - self._first] = self._random.choice(VALUES)
+        return words
+
+    async def _write(self, life, words):
+        """A bridge that has restarted cannot know an old preset from a new one."""
+        await self._bridge.write(self._host, 0, [KEY], 10)
+        is_known = life == self._bridge.life
+        await self._bridge.write(self._host, self._first, words, 10, writes_back=is_known)

@@ -129,6 +129,7 @@ class Sensor:
             self._obey(sent.name, sent.value)
         sent.changed = tuple(n for n in NAMES if self.state[n] != before[n] and n != sent.name)
         sent.confirmed = not (unanswered or refused)
+        sent.refused = refused and not unanswered
         self._read_back(sent, at_once=luck >= 0.18 or 0.08 <= luck < 0.14)
         sent.ended_at = self.history.tick()
         self._line.release()

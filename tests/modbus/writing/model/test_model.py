@@ -13,7 +13,7 @@ from bridge.modbus.writing import runner
 from tests.modbus.kit import new_store, section
 from tests.modbus.writing.model.history import History, now
 from tests.modbus.writing.model.oracle import faults
-from tests.modbus.writing.model.plcs import MAP, Bridge, Plc
+from tests.modbus.writing.model.plcs import MAP, Bridge, Copier, Plc
 from tests.modbus.writing.model.sensor import FAMILY, Sensor
 
 SEEDS = int(os.environ.get("MODEL_SEEDS", 100))
@@ -48,6 +48,8 @@ async def play(seed, config):
     await asyncio.sleep(random.choice((0.001, 3)))
     hosts = [f"127.0.0.{random.randint(1, 2)}" for _ in range(random.randint(1, 3))]
     plcs = [Plc(bridge, host, random) for host in hosts]
+    if random.random() < 0.5:
+        plcs.append(Copier(bridge, "127.0.0.3", random))
     tasks += [asyncio.create_task(plc.run()) for plc in plcs]
     for _ in range(3):
         await asyncio.sleep(random.uniform(5, 20))
@@ -69,7 +71,7 @@ async def play(seed, config):
 def test_random_plcs_get_no_false_success_and_send_nothing_unasked(monkeypatch, caplog):
     monkeypatch.setattr(runner, "monotonic", now)
     caplog.set_level(logging.ERROR, "bridge")
-    config = section(MAP, new_store("m", family=FAMILY))
+    config = section(MAP, new_store("m", family=FAMILY), writers=["127.0.0.0/30"])
     seen = Counter()
     for seed in range(SEEDS):
         with asyncio.Runner(loop_factory=VirtualLoop) as loop:
