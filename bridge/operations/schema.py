@@ -13,12 +13,22 @@ from bridge.model.spec import Kind, TagSpec
 from bridge.model.types import DataType
 from bridge.runtime.config import NAME, DeviceSection
 
+_BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
+
 
 class _WithoutDefaults(GenerateJsonSchema):
     """A default is held parsed, as seconds or a tuple, which is not how a file writes it."""
 
     def default_schema(self, schema: Any) -> JsonSchemaValue:
         return self.generate_inner(schema["schema"])
+
+    def generate_inner(self, schema: Any) -> JsonSchemaValue:
+        """Behind a validator of ours, pydantic leaves a bound under its own name."""
+        made = super().generate_inner(schema)
+        for own, standard in _BOUNDS.items():
+            if own in made:
+                made[standard] = made.pop(own)
+        return made
 
 
 def config_schema() -> dict[str, Any]:

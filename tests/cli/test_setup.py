@@ -63,7 +63,8 @@ def test_the_schema_accepts_the_examples_and_finds_faults(tmp_path):
     for path in (*EXAMPLES, tmp_path / "bridge.yaml"):
         assert not load_config(path).warnings
         validator.validate(json.loads(json.dumps(yaml.safe_load(path.read_text()))))
-    for wrong in ({"pol": "1s"}, {"settings": {"range_max": 99}}, {"options": {"mode": "poll"}}):
+    settings = {"settings": {"range_max": 99}}
+    for wrong in ({"pol": "1s"}, {"baud": 1}, settings, {"options": {"mode": "poll"}}):
         assert not validator.is_valid(
             {"devices": {"a": {"driver": "isys6030", "port": "x", **wrong}}}
         )
