@@ -124,6 +124,10 @@ class Channel:
 
     async def ask(self, request: Request[T], timeout: float | None = None) -> T:
         await self._catch_up(request)
+        last = self.pairing.last_request
+        if self.first_reply_at and last and last.frame == request.frame:
+            # A driver that asks twice distrusts the first reply, so a copy of that must pass.
+            self.ready_at = max(self.ready_at, self.line.read_at + QUIET)
         return _answer(await self._ask((request,), timeout or self.timeout))
 
     async def ask_each(self, requests: Sequence[Request[T]]) -> list[Reply[T]]:

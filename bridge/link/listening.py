@@ -68,7 +68,9 @@ class Listening(Pairing):
 
     @property
     def fit_for_changes(self) -> bool:
-        return self._trusted and not self.ledger.entries
+        # The poll that has waited for the end of a pause goes first, as its values are old.
+        after_that_poll = monotonic() > self._pause_ends + QUIET
+        return self._trusted and not self.ledger.entries and after_that_poll
 
     def date(self, arrived: float) -> float:
         """On a crowded line a request may be repeated much later than it was first sent."""

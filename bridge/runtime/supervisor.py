@@ -42,6 +42,7 @@ _FIRST_RETRY = 0.1
 _LAST_RETRY = 2.0
 # After a failure the polls come first, so that a refresh that fails too makes nothing Bad.
 _REFRESH_HOLD = 1.0
+_REPEAT_MARGIN = 0.03
 _TIME_TO_SWAP = 2.0
 _TIMER_GRAIN = 0.001
 _OVERHEARD_BYTES = 256
@@ -269,7 +270,15 @@ class Supervisor:
                 self._next_poll += min(_FIRST_RETRY * 2 ** min(self._misses - 2, 9), _LAST_RETRY)
         elif not isinstance(error, NoAnswer):
             self._next_poll += _FIRST_RETRY
+        else:
+            self._repeat_in_time()
         self._vitals.publish_counters()
+
+    def _repeat_in_time(self) -> None:
+        """After a long command, the usual rest after a time-out would make one lost frame Bad."""
+        latest = self._vitals.expires_at - self.plan.poll_cost - _REPEAT_MARGIN
+        if self._channel.misses == 1 and monotonic() < self._vitals.expires_at:
+            self._channel.ready_at = min(self._channel.ready_at, latest)
 
     def _too_late(self) -> None:
         self._needs_set_up = True

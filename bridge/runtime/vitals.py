@@ -57,6 +57,10 @@ class Vitals:
             value = self._device.tags[counter.name].sample.value
             sensor.channel.counts[counter.name] = value if isinstance(value, int) else 0
 
+    @property
+    def expires_at(self) -> float:
+        return self._measured_at + self.stale_after
+
     def measured(
         self, samples: Samples, at: float, refused: dict[Tag, str], differences: dict[str, Health]
     ) -> None:
@@ -145,16 +149,15 @@ class Vitals:
     def _check(self) -> None:
         now = monotonic()
         channel = self._sensor.channel
-        expired_at = self._measured_at + self.stale_after
         alive_at = max(channel.alive_at, channel.excused_until)
         alive_until = alive_at + self.stale_after
-        if now < expired_at:
-            self._check_at(expired_at)
+        if now < self.expires_at:
+            self._check_at(self.expires_at)
         elif self._stalls.arrival(now) < now and not channel.misses:
             # The sensor has had no chance to answer, so only its values are too old.
             self._expire("the bridge itself stood still for longer than stale_after")
             self._check_at(now + self.stale_after)
-        elif now < alive_until and alive_at > expired_at:
+        elif now < alive_until and alive_at > self.expires_at:
             self._expire(self._why_no_measurement())
             self._check_at(alive_until)
         elif now < alive_until and channel.misses < 2:

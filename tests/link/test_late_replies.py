@@ -110,6 +110,25 @@ def test_a_copy_of_a_reply_is_not_the_next_setting(simulate, line):
     assert simulate(scenario()) == {name: {value} for name, value in held.items()}
 
 
+def test_a_copy_of_a_stopped_radars_old_list_is_not_published(simulate, line):
+    class Doubling(SlowBus):
+        def _queue(self, data, takes):
+            super()._queue(data, takes)
+            super()._queue(data, 0.005 * bool(data))
+
+    sim = RadarSimulator(2)
+    sim.level = lambda now: 9 if now < 1000 else 4
+    sim.halt(900)
+
+    async def scenario():
+        async with line(RADAR, bus=Doubling(sim), settle=0) as (_, (radar,)):
+            seen = good_values(radar.tags["distance"])
+            await asyncio.sleep(5)
+            return set(seen)
+
+    assert simulate(scenario()) == {4}
+
+
 def test_a_radar_that_refuses_one_fence_is_still_brought_back_in_step(simulate, line):
     sim = RadarSimulator(2)
     sim._calibration = lambda data: None
@@ -341,6 +360,27 @@ def test_a_neighbours_long_commands_do_not_each_put_off_a_return(simulate, line,
     at_each_answer, quality = simulate(scenario())
     assert at_each_answer[0] == at_each_answer[1] < at_each_answer[-1]  # the second gives the value
     assert quality is Quality.GOOD
+
+
+@pytest.mark.parametrize("timeout", ["120ms", "600ms"])
+@pytest.mark.parametrize("lost", ["before", "after"])
+@pytest.mark.parametrize("phase", [0.01, 0.05, 0.09])
+def test_one_lost_frame_beside_a_teach_makes_nothing_bad(simulate, line, phase, lost, timeout):
+    async def scenario():
+        async with line(DISTANCE, timeout=timeout) as (bus, (tank,)):
+            qualities = set()
+            tank.tags["raw"].sampled.watch(lambda tag: qualities.add(tag.sample.quality))
+            if lost == "before":
+                bus.faults.queue.append(Fault.LOSE)
+                await asyncio.sleep(0.1)
+            await asyncio.sleep(phase)
+            await call(tank, "teach_zero")
+            if lost == "after":
+                bus.faults.queue.append(Fault.LOSE)
+            await asyncio.sleep(5)
+            return set(qualities)
+
+    assert simulate(scenario()) == {Quality.GOOD}
 
 
 def test_a_window_is_for_its_own_device_alone(simulate, line):

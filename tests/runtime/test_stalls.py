@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from bridge.drivers.dadisick_ds.variables import VARIABLES
 from bridge.model.errors import Busy, NoAnswer
 from bridge.model.sample import Quality
 from tests.rig import ENGINEER, SlowBus
@@ -71,10 +72,34 @@ def test_the_rest_of_a_write_is_not_sent_after_a_stall(simulate, line):
 
 def test_a_write_whose_client_leaves_during_its_preparation_is_not_sent(simulate, line):
     async def scenario():
-        async with line("rs485_distance") as (bus, (tank,)):
+        async with line("rs485_distance", options={"mode": "stream"}) as (bus, (tank,)):
             teach = asyncio.create_task(tank.call(tank.commands["teach_zero"], [], ENGINEER))
             await asyncio.sleep(0.05)  # it waits to see that no stream runs
             teach.cancel()
+            await asyncio.sleep(3)
+            return list(bus.simulators[0].received)
+
+    assert simulate(scenario()) == []
+
+
+def test_the_same_while_a_ds_is_asked_whether_it_has_the_setting(simulate, line):
+    async def scenario():
+        slow = SlowBus(delay=0.05)
+        async with line("dadisick_ds", bus=slow, settle=3, poll="1s") as (bus, (crane,)):
+            tag = crane.tags["hysteresis_distance_mf2"]
+            assert (crane.connected, tag.sample.value) == (True, None)
+            write = asyncio.create_task(crane.write(tag, 20, ENGINEER))
+            receive = bus.simulators[0].receive
+            asked = asyncio.Event()
+
+            def notice(data, now):
+                if VARIABLES[tag.spec.name].request.frame == data:
+                    asked.set()
+                return receive(data, now)
+
+            bus.simulators[0].receive = notice
+            await asked.wait()
+            write.cancel()
             await asyncio.sleep(3)
             return list(bus.simulators[0].received)
 

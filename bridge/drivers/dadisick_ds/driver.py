@@ -132,7 +132,8 @@ class DadisickDs(api.Driver):
     async def write(self, variable: Variable, tag: TagSpec, value: Value) -> None:
         # Other firmware may keep something else at this index, which only a read can show.
         if self._known.value(tag.name) is None:
-            await self.ask(variable.request)
+            with self.preparing():
+                await self.ask(variable.request)
         self._known.forget(tag.name)
         self._ssi = None
         await self.ask(protocol.write(variable.index, tag.type, value))

@@ -208,8 +208,10 @@ class Rs485Distance(api.Driver):
         return reading
 
     async def _teach(self, request: api.Request[Reading]) -> int:
-        with self.preparing():
-            await self._stop_stream()
+        # The wait for a stop would cost a polled sensor its measurements, so it needs a reason.
+        if self.options.mode == "stream" or await self.send(b"", 0):
+            with self.preparing():
+                await self._stop_stream()
         steps = (await self.ask(request)).value
         if protocol.count_frames(self.address, await self.send(b"")):
             # The stream that follows a power cut looks like the reply.
