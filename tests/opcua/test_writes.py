@@ -82,8 +82,8 @@ async def test_a_call_checks_its_object_and_its_arguments(bench, client):
     for arguments, status in (
         ((), "BadArgumentsMissing"),
         ((1, 2), "BadTooManyArguments"),
-        ((51,), "BadOutOfRange"),
-        (("7",), "BadTypeMismatch"),
+        ((51,), "BadInvalidArgument"),
+        (("7",), "BadInvalidArgument"),
     ):
         assert await client.call("gauge.scale", *arguments) == (status, [])
     bench.add("other")

@@ -16,8 +16,9 @@ from bridge.model.errors import OutOfRange, RequestError, TypeMismatch
 from bridge.model.field import Field
 from bridge.model.text import format_value
 from bridge.model.types import DataType
+from bridge.opcua import limits
 from bridge.opcua.services.dispatch import Service, Way
-from bridge.opcua.services.methods import StandardMethods, check_argument_count
+from bridge.opcua.services.methods import StandardMethods, WrongArguments, check_argument_count
 from bridge.opcua.sessions import Session
 from bridge.opcua.space.commands import Argument, Command
 from bridge.opcua.space.nodes import ATTRIBUTES, Attribute, Ids, Node, Space, parse_span
@@ -28,6 +29,9 @@ from bridge.opcua.wire.request import ServiceRequest
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
+
+_PRINTED = 16
+"""An array with up to this many elements too many is logged in full."""
 
 
 @dataclass
@@ -78,10 +82,15 @@ class ActionServices:
         target = self.space.find(asked.ObjectId)
         method = self._method(target, asked.MethodId)
         arguments = asked.InputArguments
-        if isinstance(method, Command):
-            async with _in_line(session, method):
-                return await _run(method, arguments, session.caller, Ticket(arrived))
-        outputs = await self.methods.call(session, target, method, arguments)
+        try:
+            if isinstance(method, Command):
+                async with _in_line(session, method):
+                    outputs = await _run(method, arguments, session.caller, Ticket(arrived))
+            else:
+                outputs = await self.methods.call(session, target, method, arguments)
+        except WrongArguments as wrong:
+            verdicts = list(map(ua.StatusCode, wrong.verdicts))
+            return encode(ua.CallMethodResult(ua.StatusCode(Status.BadInvalidArgument), verdicts))
         return encode(ua.CallMethodResult(OutputArguments=outputs))
 
     def _method(self, target: Node, method_id: ua.NodeId) -> Node:
@@ -125,12 +134,42 @@ async def _all(
     return await asyncio.gather(*map(settle, at_least_one(operations)))
 
 
-def _plain(given: ua.Variant | None, field: Field) -> Any:
-    """Types that no tag has stay as they are, and fail the tag's own check."""
+@dataclass(repr=False)
+class _Foreign:
+    """Stands in for a value of a type that no tag has. It fails every check."""
+
+    kind: str
+
+    def __repr__(self) -> str:
+        return f"<{self.kind}>"
+
+
+class _TooLong(list[Any]):
+    def __repr__(self) -> str:
+        return f"<{len(self)} values>"
+
+
+def _plain(given: ua.Variant | None, field: Field | None) -> Any:
+    """The value for the tag's own check.
+
+    The audit log prints what is refused, which for megabytes would hold up everybody. So what
+    cannot fit gets a stand-in that is quick to print.
+    """
     value = None if given is None else given.Value
-    if isinstance(value, bytes) and field.length and field.type is DataType.UINT8:
-        return list(value)
-    return value
+    length = field.length if field and field.length else 0
+    if isinstance(value, bytes) and field and length and field.type is DataType.UINT8:
+        value = list(value[: limits.NODES_PER_REQUEST])
+    if isinstance(value, str) and not (field and field.type is DataType.STRING):
+        return value[:200]
+    if not isinstance(value, list):
+        return _scalar(value)
+    return _TooLong(value) if len(value) > length + _PRINTED else list(map(_scalar, value))
+
+
+def _scalar(value: object) -> object:
+    if value is None or isinstance(value, int | float | str):
+        return value
+    return _Foreign(type(value).__name__)
 
 
 def _audit_unsupported(node: Node, value: object, caller: Caller) -> None:
@@ -142,27 +181,33 @@ def _audit_unsupported(node: Node, value: object, caller: Caller) -> None:
         )
 
 
-async def _run(command: Command, given: list[ua.Variant], caller: Caller, ticket: Ticket) -> bytes:
+async def _run(
+    command: Command, given: list[ua.Variant], caller: Caller, ticket: Ticket
+) -> list[ua.Variant]:
     fields = command.spec.arguments
     result_field = command.spec.result
     arguments = [_plain(one, field) for one, field in zip(given, fields, strict=False)]
-    arguments += [one.Value for one in given[len(fields) :]]
+    arguments += [_plain(one, None) for one in given[len(fields) :]]
     try:
         result = await command.run(arguments, caller, ticket)
     except (OutOfRange, TypeMismatch) as error:
         check_argument_count(len(arguments), len(fields))
+        if not fields:
+            raise
         verdicts = list(map(_verdict, fields, arguments))
-        return encode(ua.CallMethodResult(ua.StatusCode(error_code(error)), verdicts))
-    outputs = [variant(result_field, result)] if result_field else []
-    return encode(ua.CallMethodResult(OutputArguments=outputs))
+        # Each may fit its field and still be refused, such as an address that is taken.
+        raise WrongArguments(
+            verdicts if any(verdicts) else [error_code(error)] * len(fields)
+        ) from None
+    return [variant(result_field, result)] if result_field else []
 
 
-def _verdict(field: Field, argument: object) -> ua.StatusCode:
+def _verdict(field: Field, argument: object) -> int:
     try:
         field.check(argument)
     except RequestError as error:
-        return ua.StatusCode(error_code(error))
-    return ua.StatusCode()
+        return error_code(error)
+    return int(Status.Good)
 
 
 def _not_called(status: int) -> bytes:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 from asyncua import ua
@@ -13,6 +14,14 @@ from bridge.opcua.space.events import make_event
 from bridge.opcua.space.nodes import Ids, Node
 from bridge.opcua.subscriptions.items import EventItem
 from bridge.opcua.values import Fault, Status
+
+
+@dataclass
+class WrongArguments(Exception):
+    """Fails a call with BadInvalidArgument (OPC 10000-4, 5.11.2)."""
+
+    verdicts: list[int]
+    """The status of each argument."""
 
 
 class StandardMethods:
@@ -73,6 +82,7 @@ def check_argument_count(given: int, wanted: int) -> None:
 
 def _unpack(given: list[ua.Variant], *kinds: type) -> list[Any]:
     check_argument_count(len(given), len(kinds))
-    if any(type(one.Value) is not kind for one, kind in zip(given, kinds, strict=True)):
-        raise Fault(Status.BadTypeMismatch)
+    fits = [type(one.Value) is kind for one, kind in zip(given, kinds, strict=True)]
+    if not all(fits):
+        raise WrongArguments([Status.Good if fit else Status.BadTypeMismatch for fit in fits])
     return [one.Value for one in given]

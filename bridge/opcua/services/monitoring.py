@@ -49,6 +49,7 @@ class MonitoringServices:
         def add(one: ua.MonitoredItemCreateRequest) -> bytes:
             if not find().promised:
                 raise Fault(Status.BadTooManyMonitoredItems)
+            _check_mode(one.MonitoringMode)
             item = self._new_item(session, subscription, one.ItemToMonitor)
             try:
                 filter_result = item.configure(one.RequestedParameters, stamps)
@@ -97,6 +98,7 @@ class MonitoringServices:
         return await each(session.pace(), session.room, asked.ItemsToModify, change, _not_modified)
 
     async def set_mode(self, session: Session, asked: ua.SetMonitoringModeParameters) -> bytes:
+        _check_mode(asked.MonitoringMode)
         return await _each_item(session, asked, lambda _, item: item.set_mode(asked.MonitoringMode))
 
     async def delete(self, session: Session, asked: ua.DeleteMonitoredItemsParameters) -> bytes:
@@ -124,6 +126,11 @@ class MonitoringServices:
         subscription.links += len(links) - len(item.links)
         item.link(frozenset(links))
         return results(list(map(uint32, added))) + results(list(map(uint32, removed)))
+
+
+def _check_mode(mode: object) -> None:
+    if not isinstance(mode, ua.MonitoringMode):
+        raise Fault(Status.BadMonitoringModeInvalid)
 
 
 def _finder(session: Session, asked: Any) -> Callable[[], Subscription]:

@@ -49,6 +49,8 @@ def change_filter(asked: Any, node: Node, attribute: int) -> ChangeFilter | None
         raise Fault(Status.BadFilterNotAllowed)
     if not isinstance(asked, DataChangeFilter):
         raise Fault(Status.BadMonitoredItemFilterUnsupported)
+    if not isinstance(asked.Trigger, ua.DataChangeTrigger):
+        raise Fault(Status.BadMonitoredItemFilterInvalid)
     band = _band(asked, node) if asked.DeadbandType else None
     if band is None and asked.Trigger == ua.DataChangeTrigger.StatusValue:
         return None

@@ -72,7 +72,7 @@ class EventFilter:
             raise Fault(Status.BadEventFilterInvalid if missing else Status.BadFilterNotAllowed)
         selects = asked.SelectClauses
         elements = asked.WhereClause.Elements
-        operands = sum(len(element.FilterOperands or ()) or 1 for element in elements)
+        operands = sum(len(element.FilterOperands) or 1 for element in elements)
         if not 0 < len(selects) <= limits.SELECT_CLAUSES or operands > limits.WHERE_OPERANDS:
             raise Fault(Status.BadEventFilterInvalid)
         self._space = space
@@ -133,10 +133,12 @@ class EventFilter:
         return kind.id, path
 
     def _add_element(self, element: ua.ContentFilterElement, later: range) -> int:
+        if not isinstance(element.FilterOperator, _Op):
+            return int(Status.BadFilterOperatorInvalid)
         if element.FilterOperator not in _OPERATORS:
             return int(Status.BadFilterOperatorUnsupported)
         least, most, _ = _OPERATORS[element.FilterOperator]
-        if not least <= len(element.FilterOperands or ()) <= most:
+        if not least <= len(element.FilterOperands) <= most:
             return int(Status.BadFilterOperandCountMismatch)
         try:
             operands = [self._operand(operand, later) for operand in element.FilterOperands]

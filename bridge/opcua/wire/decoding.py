@@ -5,6 +5,7 @@ The codec believes the lengths that a message states. The corrections are all he
 
 import dataclasses
 from collections.abc import Callable
+from enum import IntFlag
 from functools import cache, partial
 from importlib.util import module_from_spec
 from typing import Any, get_args, get_origin
@@ -13,6 +14,7 @@ from asyncua import ua
 from asyncua.ua import ua_binary
 
 from bridge.model.budget import Pace
+from bridge.opcua import limits
 from bridge.opcua.values import Fault, Status
 
 _READS_PER_VALUE = 20_000
@@ -27,10 +29,34 @@ def _array_decoder(of_asyncua: Callable[[Any], _Decoder], element: Any) -> _Deco
     def decode_array(data: "Body") -> list[Any]:
         if element is ua.VariantType.Null:  # these take no bytes, so any number would fit
             raise Fault(Status.BadDecodingError)
+        count = data.next_count()
+        if count > limits.NODES_PER_REQUEST:  # our MaxArrayLength
+            raise Fault(Status.BadEncodingLimitsExceeded)
+        data.charge(max(count, 0) // 8)  # an array of numbers is one read, however long
         # A null array is an empty one (OPC 10000-6, 5.1.11), so no service ever sees None.
         return decode(data) or []
 
     return decode_array
+
+
+def _enum_decoder(of_asyncua: Callable[[Any], _Decoder], kind: Any) -> _Decoder:
+    """A number that has no name is kept, since each service has a status of its own for it."""
+    if issubclass(kind, IntFlag):
+        return of_asyncua(kind)
+    named = {member.value: member for member in kind}
+    invalid = getattr(kind, "Invalid", None)
+
+    def decode_enum(data: "Body") -> Any:
+        number = int.from_bytes(data.read(4), "little", signed=True)
+        return named.get(number, number if invalid is None else invalid)
+
+    return decode_enum
+
+
+def _decode_text(data: "Body") -> str | None:
+    """asyncua turns bytes that are no UTF-8 into text that no file or database would take."""
+    encoded = ua_binary.Primitives.Bytes.unpack(data)
+    return None if encoded is None else str(encoded.decode(errors="replace"))
 
 
 def _keep_flat(flat: list[Any], dimensions: list[int] | None) -> Any:
@@ -47,6 +73,8 @@ def _corrected_codec() -> Any:
     codec.__spec__.loader.exec_module(codec)
     for name in ("_create_uatype_array_deserializer", "_create_list_deserializer"):
         setattr(codec, name, cache(partial(_array_decoder, getattr(codec, name))))
+    codec.create_enum_deserializer = partial(_enum_decoder, codec.create_enum_deserializer)
+    codec.Primitives.String.unpack = _decode_text
     codec._reshape = _keep_flat
     return codec
 
@@ -80,8 +108,21 @@ class Body:
 
     skip = read
 
+    def next_count(self) -> int:
+        """The length of the array that comes next, which stays unread. -1 is a null array."""
+        count = int.from_bytes(
+            self._data[self._position : self._position + 4], "little", signed=True
+        )
+        if count < -1:
+            raise Fault(Status.BadDecodingError)
+        return count
+
+    def charge(self, reads: int) -> None:
+        """Count work that takes as long as so many reads."""
+        self._reads_left[0] -= reads
+
     def copy(self, size: int) -> "Body":
-        self._reads_left[0] -= size // 256  # nested structures are copied once for each level
+        self.charge(size // 256)  # nested structures are copied once for each level
         return Body(self._data[self._position : self._position + size], self._reads_left)
 
     def take(self, kind: Any) -> Any:
@@ -108,9 +149,9 @@ class Body:
         return kind(**values)
 
     async def _list(self, element: Any, most: int, pace: Pace) -> list[Any]:
-        count = self.take(ua.Int32)
-        if count > most:
+        if self.next_count() > most:
             raise Fault(Status.BadTooManyOperations)
+        count = self.take(ua.Int32)
         return [self.take(element) async for _ in pace.over(range(count))]
 
 
