@@ -1,9 +1,11 @@
 """The `opcua` section of the configuration."""
 
+import re
+import socket
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from bridge.accounts import config as accounts
 from bridge.accounts.config import UserSection
@@ -14,7 +16,30 @@ from bridge.history.config import HistorySection
 from bridge.model.endpoint import Endpoint
 from bridge.model.spec import Role
 from bridge.model.store import TagStore
+from bridge.model.text import masked
+from bridge.opcua import limits
 
+
+def _client_url(written: object) -> Endpoint:
+    """A path after the port plays no part in reverse connect."""
+    if isinstance(written, Endpoint):
+        return written
+    text = str(written).strip()
+    match = re.fullmatch(r"(?i)opc\.tcp://([^/@]+:[0-9]+)(/.*)?", text)
+    if not match:
+        raise ValueError(
+            f"expected a URL such as opc.tcp://scada:4841, not {masked(text, text)!r:.60}"
+        )
+    client = Endpoint.parse(match[1].lower())
+    if client.host in _ANY_HOST or not client.port:
+        raise ValueError("expected the host and port on which the client listens")
+    return client
+
+
+_ANY_HOST = ("0.0.0.0", "::")
+_URL_SCHEMA = WithJsonSchema({"type": "string", "examples": ["opc.tcp://scada:4841"]})
+ClientUrl = Annotated[Endpoint, PlainValidator(_client_url), _URL_SCHEMA]
+ClientUrls = Annotated[tuple[ClientUrl, ...], BeforeValidator(as_list, list[ClientUrl] | ClientUrl)]
 Mode = Annotated[str, OneOf(["sign_and_encrypt", "sign", "none"])]
 
 
@@ -25,6 +50,8 @@ class OpcUaSection(Section):
     """The address and port to listen on."""
     advertise: Listen | None = None
     """The host and port that clients are told to use. Default: those that the client used."""
+    reverse_connect: ClientUrls = ()
+    """Clients that the bridge connects to, for a firewall that lets no connection in."""
     security: Annotated[tuple[Mode, ...], BeforeValidator(as_list, list[Mode] | Mode)] = (
         "sign_and_encrypt",
     )
@@ -49,6 +76,11 @@ class OpcUaSection(Section):
         """Passwords travel encrypted even on a plain channel."""
         return bool(self.users) or set(self.security) != {"none"}
 
+    def public_url(self, port: int) -> str:
+        """For a client that has not told us where it reaches us. `port` is the one in use."""
+        host = socket.gethostname() if self.listen.host in _ANY_HOST else self.listen.host
+        return f"opc.tcp://{self.advertise or Endpoint(host, port)}"
+
 
 def load(node: Node, store: TagStore) -> OpcUaSection | None:
     config = node.parse(OpcUaSection)
@@ -58,10 +90,12 @@ def load(node: Node, store: TagStore) -> OpcUaSection | None:
         node["security"].error("name at least one of sign_and_encrypt, sign and none")
     if config.anonymous is Role.NONE and not config.users:
         node["anonymous"].error("nobody could log in; add `users`, or give anonymous a role")
-    if config.advertise and (
-        config.advertise.host in ("0.0.0.0", "::") or not config.advertise.port
-    ):
+    if config.advertise and (config.advertise.host in _ANY_HOST or not config.advertise.port):
         node["advertise"].error("expected the host and port by which clients reach the bridge")
+    if len(config.reverse_connect) > limits.REVERSE_CLIENTS:
+        node["reverse_connect"].error(f"name at most {limits.REVERSE_CLIENTS} clients")
+    elif len(set(config.reverse_connect)) < len(config.reverse_connect):
+        node["reverse_connect"].error("a host and port is named twice; once serves all its clients")
     accounts.check(node["users"], config.users)
     if config.history:
         history.check(node["history"], config.history, store)

@@ -1,6 +1,11 @@
 """What the server allows. docs/opcua.md lists these, and ServerCapabilities advertises them."""
 
 CONNECTIONS = 200
+LINGERING = 20
+"""Refused connections that stay open for a moment, so that their client gets the status."""
+REVERSE_CLIENTS = 20
+REVERSE_WITHOUT_SESSION = 4
+"""Connections to one of them."""
 # One client may hold four fifths of each total, so that it never locks the others out.
 SESSIONS = 125
 SESSIONS_PER_CLIENT = 100
@@ -66,6 +71,12 @@ BEHIND = 1.0
 FOLLOWER_LAG = 5.0
 """How long a change is kept for items that follow under the budget."""
 TRUST_CHECK = 2.0
+LINGER = 1.0
+DIAL = 10.0
+REDIAL = (1.0, 30.0)
+"""The wait after a failed reverse connection doubles from the first to the second."""
+SPARE_KEPT = 5.0
+"""A client that closes a spare connection sooner has refused it."""
 
 
 def clamp(value: float, bounds: tuple[float, float]) -> float:

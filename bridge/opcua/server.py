@@ -40,6 +40,7 @@ from bridge.opcua.user_tokens import UserTokens
 from bridge.opcua.values import Fault, Status
 from bridge.opcua.wire.channel import SecureChannel
 from bridge.opcua.wire.listener import Listener
+from bridge.opcua.wire.reverse import ReverseConnections
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -52,6 +53,7 @@ _EXPIRY_REMINDER = 86400.0
 class OpcUaServer:
     space: DeviceSpace
     _listener: Listener
+    _reverse: ReverseConnections
 
     def __init__(self, config: OpcUaSection, store: TagStore, data_dir: Path) -> None:
         self.config = config
@@ -86,6 +88,10 @@ class OpcUaServer:
             self._listener.refused.watch(partial(self._diagnostics.note_refusal, ""))
             running.push_async_callback(self._end_all)
             self.endpoint = await self._listener.start(self.config.listen, addresses)
+            url = self.config.public_url(self.endpoint.port)
+            self._reverse = ReverseConnections(self._listener, self._store.notices, url)
+            running.push_async_callback(self._reverse.stop)
+            await self._reverse.follow(self.config.reverse_connect)
             await self._check_expiry()
             self._repeat(running, _SWEEP, self._sweep)
             self._repeat(running, limits.TRUST_CHECK, self._check_trust)
@@ -103,6 +109,7 @@ class OpcUaServer:
         self.space.alarms.latch(config.latch_alarms)
         self.space.keep_only(self._store.devices.values())
         await self._follow_accounts(config)
+        await self._reverse.follow(config.reverse_connect)
         await self.subscriptions.follow(self.space, self._store.budget.pace(self))
         async for device in self._paced(list(self._store.devices.values())):
             self.space.show(device)

@@ -144,7 +144,8 @@ async def serving(folder, peer, store=None, **section):
         "users": users(vera="viewer", otto="operator", erin="engineer"),
     }
     bench = Bench(folder, peer, store, **section)
-    await peer.trust(bench.certs)
+    if peer:
+        await peer.trust(bench.certs)
     await bench.server.start()
     try:
         yield bench

@@ -37,11 +37,11 @@ async def test_the_advertised_operation_limits_are_enforced(client):
 
 async def test_message_sizes(bench):
     async with raw(bench, "channel") as client:
-        with pytest.raises(Closed, match=r"BadRequestTooLarge|^$"):
+        with pytest.raises(Closed, match="BadRequestTooLarge"):
             await client.ask("GetEndpoints", EndpointUrl="x" * limits.REQUEST_BYTES_BEFORE_LOGIN)
     async with raw(bench) as client:
         await client.ask("Read", NodesToRead=[value_of("x" * (limits.REQUEST_BYTES - 200))])
-        with pytest.raises(Closed, match=r"BadRequestTooLarge|^$"):
+        with pytest.raises(Closed, match="BadRequestTooLarge"):
             await client.ask("Read", NodesToRead=[value_of("x" * limits.REQUEST_BYTES)])
     async with raw(bench, "socket") as client:
         assert (await client.hello(MaxMessageSize=50_000)).MaxMessageSize == limits.REQUEST_BYTES

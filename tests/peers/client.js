@@ -1,5 +1,6 @@
 // node-opcua clients, driven by JSON lines on standard input. See node_client.py.
 "use strict";
+const fs = require("fs");
 const path = require("path");
 const readline = require("readline");
 
@@ -93,15 +94,22 @@ const operations = {
     return client.certificateFile;
   },
 
-  async connect({ name, url, identity, mode, policy, user, password, options, session }) {
+  async connect({ name, url, identity, mode, policy, user, password, options, session, ...more }) {
     const client = await makeClient(identity, {
       securityMode: ua.MessageSecurityMode[mode],
       securityPolicy: ua.SecurityPolicy[policy],
+      ...(more.server && { serverCertificate: fs.readFileSync(more.server) }),
       ...revive(options),
     });
     const connection = { client };
     connections.set(name, connection);
-    await client.connect(url);
+    if (more.listen) {
+      connection.listener = new ua.ClientReverseConnect(`opc.tcp://127.0.0.1:${more.listen}`);
+      await connection.listener.start();
+      await client.connectReverse(connection.listener);
+    } else {
+      await client.connect(url);
+    }
     if (session) connection.session = await client.createSession(login(user, password));
   },
 
@@ -122,6 +130,7 @@ const operations = {
     connections.delete(name);
     await connection.session?.close(deleteSubscriptions).catch(() => {});
     await connection.client.disconnect();
+    await connection.listener?.stop();
   },
 
   async request({ name, service, parameters }) {

@@ -123,6 +123,7 @@ class Peer:
         """`mode` is None, Sign or SignAndEncrypt.
 
         `more` may hold `user` and `password`, `session=False`, and node-opcua's own `options`.
+        With `listen` it waits on that port for the server, whose certificate is the file `server`.
         """
         client = Client(self)
         policy = policy or ("None" if mode == "None" else "Basic256Sha256")

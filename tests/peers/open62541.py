@@ -43,7 +43,8 @@ class Open62541(Peer):
     async def connect(self, url, mode="None", policy=None, *, identity="client", **more):
         """`more` may hold `user`, `password`, and files for `trustList` and `revocationList`.
 
-        With `listen`, the client waits on that port for the server to connect.
+        With `listen`, the client waits on that port for the server. That works only in the mode
+        None: for any other, the library asks for the endpoints and then connects by itself.
         """
         client = Open62541Client(self)
         policy = policy or ("None" if mode == "None" else "Basic256Sha256")

@@ -116,13 +116,17 @@ async def connect(name, url, mode, policy, listen=None, user=None, password=None
     )
     client.config.timeout = 60_000
     if listen:
-        await client.startReverseConnect(listen, ["127.0.0.1"])
-        async with asyncio.timeout(60):
-            while not client.connected:  # noqa: ASYNC110
-                await asyncio.sleep(0.01)
-        await client.updateRemoteNamespaces()
+        await listen_for(client, listen)
     else:
         await client.connect(createDefaultSubscription=False)
+
+
+async def listen_for(client, port):
+    await client.startReverseConnect(port, ["127.0.0.1"])
+    async with asyncio.timeout(20):
+        while not client.connected:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+    await client.updateRemoteNamespaces()
 
 
 async def close(name, deleteSubscriptions):

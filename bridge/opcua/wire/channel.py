@@ -14,24 +14,24 @@ Invariants:
 """
 
 import asyncio
-import secrets
 import socket
 import struct
 from contextlib import suppress
+from dataclasses import dataclass
 from math import inf
 from time import monotonic
 
 from asyncua import ua
-from asyncua.common.connection import MessageChunk, SecureConnection, TransportLimits
-from asyncua.common.utils import Buffer
+from asyncua.common.connection import MessageChunk, TransportLimits
 from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyNone
 from asyncua.ua import ua_binary
 
 from bridge.model.endpoint import Endpoint
+from bridge.model.text import printable
 from bridge.opcua import limits
-from bridge.opcua.pki.files import parse_certificates
 from bridge.opcua.security import Security
 from bridge.opcua.values import Fault, Status
+from bridge.opcua.wire.cipher import Cipher
 from bridge.opcua.wire.decoding import Body
 from bridge.opcua.wire.encoding import encode
 from bridge.opcua.wire.inbox import Inbox
@@ -39,15 +39,16 @@ from bridge.opcua.wire.inbox import Inbox
 _START = struct.Struct("<3scI")
 _SMALLEST_BUFFER = 8192
 _SMALLEST_CHUNK = 24
+_SMALLEST_ERROR = 16
+_LONGEST_URL = 4096
 _LARGEST_OPEN = 4096  # without its certificates; each block of it costs a private-key operation
 _CONGESTED = 2**18
 
 
-class _Cipher(SecureConnection):  # type: ignore[misc]
-    def select_policy(self, uri: str, chain: bytes, mode: int | None = None) -> None:
-        """We parse the certificate: asyncua would warn of serial numbers that we accept."""
-        leaf = None if uri == SecurityPolicyNone.URI else parse_certificates(chain)[0]
-        super().select_policy(uri, leaf, mode)
+@dataclass
+class _ReverseHello:
+    ServerUri: ua.String
+    EndpointUrl: ua.String
 
 
 class SecureChannel:
@@ -59,8 +60,14 @@ class SecureChannel:
             max_chunk_count=limits.REQUEST_BYTES // 1024,
             max_message_size=limits.REQUEST_BYTES_BEFORE_LOGIN,
         )
-        self._connection = _Cipher(SecurityPolicyNone(), self._limits)
-        self._greeted = False
+        self._connection = Cipher(self._limits)
+        self._first_kinds = [b"HEL"]
+        self._closing = False
+        self.greeted = False
+        self.settled = asyncio.Event()
+        """Set when the secure channel has opened, or the connection has ended."""
+        self.ending = ""
+        """The error that ended it, in words, whichever side sent it."""
         self._begun_at = inf
         """When the first chunk of a request that is still unfinished arrived."""
         self._client_limits = (0, 0)
@@ -86,7 +93,12 @@ class SecureChannel:
 
     @property
     def closed(self) -> bool:
-        return self._writer.is_closing()
+        return self._closing or self._writer.is_closing()
+
+    @property
+    def opened(self) -> bool:
+        """Whether it ever had a secure channel."""
+        return bool(self._connection.is_open())
 
     @property
     def congested(self) -> bool:
@@ -108,15 +120,35 @@ class SecureChannel:
     def allow_large_requests(self) -> None:
         self._limits.max_message_size = limits.REQUEST_BYTES
 
-    def send(self, request_id: int, message: bytes, kind: bytes = b"MSG") -> None:
-        self._write(self._connection.message_to_binary(message, kind, request_id))
+    def offer(self, own_url: str) -> None:
+        """Begin a connection that we have opened. The client answers with Hello, or an error."""
+        self._first_kinds.append(b"ERR")
+        self._write(ua_binary.uatcp_to_binary(b"RHE", _ReverseHello(self._security.uri, own_url)))
 
-    def close(self, status: int = 0, reason: str = "") -> None:
-        """Never waits for the client: what the system has not taken yet is dropped."""
+    def send(self, request_id: int, message: bytes, kind: bytes = b"MSG") -> None:
+        self._write(self._connection.wrap(message, kind, request_id))
+
+    def end(self, status: int = 0) -> None:
+        """Send nothing more but this status. `close` or `linger` must follow."""
         if status:
-            error = ua.ErrorMessage(ua.StatusCode(status), reason or ua.StatusCode(status).name)
-            self._write(ua_binary.uatcp_to_binary(b"ERR", error))
+            code = ua.StatusCode(status)
+            self.ending = f"the bridge ended the connection with {code.name}"
+            self._write(ua_binary.uatcp_to_binary(b"ERR", ua.ErrorMessage(code, code.name)))
+        self._closing = True
+        self.settled.set()
+
+    def close(self) -> None:
+        """Never waits for the client: what the system has not taken yet is dropped."""
         self._writer.transport.abort()
+
+    async def linger(self) -> None:
+        """Discard input for a moment: to close with some unread would reset, and lose the error."""
+        with suppress(OSError, asyncio.IncompleteReadError):
+            async with asyncio.timeout(limits.LINGER):
+                if not self._writer.is_closing():
+                    self._writer.write_eof()
+                while True:
+                    await self._reader.take(limits.CHUNK_BYTES)
 
     async def receive(self) -> tuple[int, Body, float] | None:
         """The next request's id, body and arrival, or None at the end. A Fault ends the channel."""
@@ -126,6 +158,11 @@ class SecureChannel:
             kind, chunk, arrived = await self._next_chunk()
             if kind == b"CLO" or self.closed:
                 return None
+            if kind == b"ERR":
+                error = Body(chunk[8:]).take(ua.ErrorMessage)
+                reason = printable(f"{error.Error.name} {error.Reason or ''}".strip()[:200])
+                self.ending = f"the client refused with {reason}"
+                return None
             if kind == b"HEL":
                 self._greet(Body(chunk[8:]).take(ua.Hello))
             elif kind == b"OPN":
@@ -133,16 +170,18 @@ class SecureChannel:
             else:
                 arrived = min(arrived, self._begun_at)
                 self._begun_at = arrived if chunk.startswith(b"MSGC") else inf
-                if message := self._unwrap(chunk):
+                if message := self._connection.unwrap(chunk):
                     return message.request_id(), Body(bytes(message.body())), arrived
 
     async def _next_chunk(self) -> tuple[bytes, bytes, float]:
         start, arrived = await self._reader.take(_START.size)
         kind, part, size = _START.unpack(start)
-        expected = [b"OPN"] if self._greeted else [b"HEL"]
-        if self._connection.is_open():
-            expected += [b"MSG", b"CLO"]
-        if kind not in expected or (part != b"F" and kind != b"MSG") or size < _SMALLEST_CHUNK:
+        expected = [b"OPN"] if self.greeted else self._first_kinds
+        if self.opened:
+            expected = [b"MSG", b"OPN", b"CLO"]
+        parts = b"FCA" if kind == b"MSG" else b"F"
+        smallest = _SMALLEST_ERROR if kind == b"ERR" else _SMALLEST_CHUNK
+        if kind not in expected or part not in parts or size < smallest:
             raise Fault(Status.BadTcpMessageTypeInvalid)
         if size > self._limits.max_recv_buffer:
             raise Fault(Status.BadTcpMessageTooLarge)
@@ -152,9 +191,10 @@ class SecureChannel:
     def _greet(self, hello: ua.Hello) -> None:
         if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _SMALLEST_BUFFER:
             raise Fault(Status.BadTcpNotEnoughResources)
-        if len(hello.EndpointUrl or "") > 4096:
+        if len((hello.EndpointUrl or "").encode()) > _LONGEST_URL:
             raise Fault(Status.BadTcpEndpointUrlInvalid)
-        self._greeted = True
+        self.greeted = True
+        self.needed_at = monotonic()  # a spare connection has waited for this
         self.url = hello.EndpointUrl or ""
         self._client_limits = (hello.MaxMessageSize, hello.MaxChunkCount)
         self._limits.max_recv_buffer = min(hello.SendBufferSize, limits.CHUNK_BYTES)
@@ -172,22 +212,27 @@ class SecureChannel:
         header = rest.take(ua.AsymmetricAlgorithmHeader)
         if len(rest) > _LARGEST_OPEN:
             raise Fault(Status.BadTcpMessageTooLarge)
-        renewal = self._connection.is_open()
+        renewal = self.opened
         uri = header.SecurityPolicyURI
         if not renewal:
             self._connection.set_policy_factories(self._security.factories(uri))
             if uri != SecurityPolicyNone.URI:
                 await self._security.admit(header.SenderCertificate or b"", self.peer.host)
                 self.chain = header.SenderCertificate
-        message = self._unwrap(chunk)
+        message = self._connection.unwrap(chunk)
+        assert message  # its one chunk is a final one
         request = Body(bytes(message.body())).take(ua.OpenSecureChannelRequest)
+        if request.TypeId != ua.OpenSecureChannelRequest().TypeId:
+            raise Fault(Status.BadServiceUnsupported)
         self._check_open(request.Parameters, uri, renewal)
         response = ua.OpenSecureChannelResponse(Parameters=self._issue_token(request.Parameters))
         response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
         self.send(message.request_id(), encode(response), b"OPN")
+        self.settled.set()
 
     def _check_open(self, asked: ua.OpenSecureChannelParameters, uri: str, renewal: bool) -> None:
-        if renewal != (asked.RequestType == ua.SecurityTokenRequestType.Renew):
+        kinds = ua.SecurityTokenRequestType
+        if asked.RequestType != (kinds.Renew if renewal else kinds.Issue):
             raise Fault(Status.BadRequestTypeInvalid)
         if not renewal:
             if not any(f.mode == asked.SecurityMode for f in self._security.factories(uri)):
@@ -202,30 +247,13 @@ class SecureChannel:
         lifetime = limits.clamp(asked.RequestedLifetime / 1000 or inf, limits.CHANNEL_LIFETIME)
         asked.RequestedLifetime = round(lifetime * 1000)
         self.expires = monotonic() + max(lifetime * 1.25, lifetime + limits.STALL)
-        token = self._connection.open(asked, self)
+        token = self._connection.issue_token(asked)
         size, chunks = self._client_limits
         per_chunk = MessageChunk.max_body_size(
             self.policy.symmetric_cryptography, self._limits.max_send_buffer
         )
         self.response_bytes = min(filter(None, (size, chunks * per_chunk, limits.RESPONSE_BYTES)))
         return token
-
-    def get_new_channel_id(self) -> int:
-        """Called by asyncua."""
-        return 1 + secrets.randbelow(2**31)
-
-    def _unwrap(self, chunk: bytes) -> ua.Message:
-        """Decrypt and verify. The result is None until the last chunk of a message."""
-        if chunk.startswith(b"MSG") and chunk[12:16] == bytes(4):  # asyncua's "no next token"
-            raise Fault(Status.BadSecureChannelTokenUnknown)
-        data = Buffer(chunk)
-        try:
-            header = ua_binary.header_from_binary(data)
-            return self._connection.receive_from_header_and_body(header, data)
-        except Fault:
-            raise
-        except Exception:  # which check failed is nothing to tell the sender
-            raise Fault(Status.BadSecurityChecksFailed) from None
 
     def _write(self, data: bytes) -> None:
         if not self.closed:

@@ -26,14 +26,14 @@ class _Stream(asyncio.StreamReaderProtocol):
         self._inbox = Inbox(stalls)
         super().__init__(self._inbox, self._accept)
         self._listener = listener
-        self._channel: SecureChannel | None = None
+        self.channel: SecureChannel | None = None
 
     def _accept(self, _: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._channel = self._listener.accept(self._inbox, writer)
+        self.channel = self._listener.accept(self._inbox, writer)
 
     def eof_received(self) -> None:
-        if self._channel:
-            self._listener.drop(self._channel)
+        if self.channel:
+            self._listener.drop(self.channel)
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(None)
@@ -52,6 +52,7 @@ class Listener:
     refused: Signal[int] = field(default_factory=Signal)
     """The status of a message that cost its sender the connection."""
     _server: asyncio.Server | None = None
+    _lingering: set[asyncio.Task[None]] = field(default_factory=set)
 
     async def start(self, endpoint: Endpoint, addresses: Sequence[str]) -> Endpoint:
         loop = asyncio.get_running_loop()
@@ -63,13 +64,24 @@ class Listener:
             raise ListenError("opcua", endpoint, error) from None
         return Endpoint(endpoint.host, self._server.sockets[0].getsockname()[1])
 
+    async def dial(self, client: Endpoint) -> SecureChannel:
+        """Open a connection to a numeric address, and accept it like any other. Raises OSError."""
+        stream = _Stream(self, self.stalls)
+        async with asyncio.timeout(limits.DIAL):
+            await asyncio.get_running_loop().create_connection(lambda: stream, *client)
+        if stream.channel is None:
+            raise ConnectionError("the bridge has too many connections")
+        return stream.channel
+
     async def stop(self) -> None:
         if self._server:
             self._server.close()
         workers = list(self.channels.values())
         for channel in list(self.channels):
             self.drop(channel)
-        await asyncio.gather(*workers, asyncio.sleep(0), return_exceptions=True)
+        for task in self._lingering:
+            task.cancel()
+        await asyncio.gather(*workers, *self._lingering, asyncio.sleep(0), return_exceptions=True)
 
     def accept(self, reader: Inbox, writer: asyncio.StreamWriter) -> SecureChannel | None:
         channel = SecureChannel(reader, writer, self.security)
@@ -78,7 +90,7 @@ class Listener:
             idle = self.channels.keys() - self.in_use()
             if not idle:
                 self.security.complain(channel.peer.host, "too many connections")
-                channel.close(Status.BadTcpServerTooBusy)
+                self._close(channel, Status.BadTcpServerTooBusy)
                 return None
             self.drop(min(idle, key=lambda old: old.needed_at), Status.BadTcpServerTooBusy)
         self.channels[channel] = asyncio.create_task(self._serve(channel), name="opcua client")
@@ -86,9 +98,19 @@ class Listener:
 
     def drop(self, channel: SecureChannel, status: int = 0) -> None:
         if worker := self.channels.pop(channel, None):
-            channel.close(status)
-            worker.cancel()
+            worker.cancel()  # first, since only one task may read the channel's input
+            self._close(channel, status)
             self.lost.emit(channel)
+
+    def _close(self, channel: SecureChannel, status: int) -> None:
+        channel.end(status)
+        if not status or len(self._lingering) >= limits.LINGERING:
+            channel.close()
+            return
+        task = asyncio.create_task(channel.linger(), name="opcua refusal")
+        self._lingering.add(task)
+        task.add_done_callback(self._lingering.remove)
+        task.add_done_callback(lambda _: channel.close())
 
     def sweep(self) -> None:
         now = monotonic()
