@@ -8,6 +8,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from asyncua import Server
 
 from bridge import load_config
 from bridge.model.spec import Kind, TagSpec
@@ -76,6 +77,18 @@ def test_the_nodeset_has_the_servers_nodes_and_no_loose_ends(loaded, store):
     )
 
 
+async def test_asyncua_imports_the_nodeset(loaded, config):
+    server = Server()
+    await server.init()
+    devices_model = PEERS / "node_modules/node-opcua-nodesets/nodesets/Opc.Ua.Di.NodeSet2.xml"
+    await server.import_xml(devices_model, strict_mode=False)  # it fails on a few of DI's own nodes
+    imported = await server.import_xml(config.with_name("nodeset.xml"))
+    assert {node.Identifier for node in imported} == set(loaded)
+    index = await server.get_namespace_index("urn:sensor-bridge:devices")
+    unit = await server.get_node(f"ns={index};s=crane.distance.EngineeringUnits").read_value()
+    assert unit.DisplayName.Text == "m"
+
+
 def test_each_tag_has_its_type_access_unit_range_and_states(loaded, store):
     for tag in store.tags():
         node, spec, recorded = loaded[tag.path], tag.spec, tag.path == "crane.distance"
@@ -134,6 +147,7 @@ def test_telegraf_subscribes_to_every_measurement(config, store):
     section = section_of(cli("export", "telegraf", config, check=True).stdout)
     assert section["endpoint"] == f"opc.tcp://{socket.gethostname()}:4840"
     assert (section["security_mode"], section["auth_method"]) == ("SignAndEncrypt", "Anonymous")
+    assert (section["connect_fail_behavior"], section["timestamp"]) == ("retry", "gather")
     assert [
         (
             f"ns={group['namespace']};{group['identifier_type']}={node['identifier']}",

@@ -1,6 +1,7 @@
 """The devices' part of the address space as NodeSet2 XML: OPC 10000-6, annex F."""
 
 import re
+from datetime import UTC, datetime
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -22,6 +23,11 @@ _SCHEMAS = {
 # A file numbers its namespaces itself. In this order the devices' NodeIds read as on the server.
 _URIS = (di.NAMESPACE_URI, NAMESPACE_URI)
 _INDEXES = {0: 0, di.NAMESPACE: 1, NAMESPACE: 2}
+_REQUIRED = (
+    (STANDARD_URI, "1.04", "2018-05-15T00:00:00Z"),
+    (di.NAMESPACE_URI, "1.02.2", "2020-06-02T00:00:00Z"),
+)
+"""Importers take these as the oldest that will do."""
 
 _ATTRIBUTES = (
     *("EventNotifier", "DataType", "ValueRank", "ArrayDimensions"),
@@ -56,9 +62,13 @@ def _header() -> Element:
     for uri in _URIS:
         SubElement(uris, "Uri").text = uri
     models = SubElement(root, "Models")
-    model = SubElement(models, "Model", ModelUri=NAMESPACE_URI, Version=__version__)
-    for uri in (STANDARD_URI, di.NAMESPACE_URI):
-        SubElement(model, "RequiredModel", ModelUri=uri)
+    # The model follows the configuration, so each export is a new publication of it.
+    now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
+    model = SubElement(
+        models, "Model", ModelUri=NAMESPACE_URI, Version=__version__, PublicationDate=now
+    )
+    for uri, version, date in _REQUIRED:
+        SubElement(model, "RequiredModel", ModelUri=uri, Version=version, PublicationDate=date)
     SubElement(root, "Aliases")
     return root
 

@@ -1,11 +1,9 @@
 """A section for Telegraf's opcua_listener input, which subscribes to the measurements."""
 
 import json
-import socket
 from collections.abc import Iterator
 
 from bridge.model.device import Device
-from bridge.model.endpoint import Endpoint
 from bridge.model.errors import BridgeError
 from bridge.model.spec import Kind, Role
 from bridge.model.store import TagStore
@@ -26,21 +24,16 @@ def telegraf(config: OpcUaSection, store: TagStore) -> str:
         "# when a tag turns Uncertain or Bad, Telegraf repeats its last Good value.",
         "[[inputs.opcua_listener]]",
         '  name = "sensor_bridge"',
-        f"  endpoint = {_quoted(f'opc.tcp://{_endpoint(config)}')}",
+        f"  endpoint = {_quoted(config.public_url(config.listen.port))}",
         '  subscription_interval = "100ms"',
-        '  timestamp = "source"',
+        '  connect_fail_behavior = "retry"',
+        '  # With "source", a Bad point gets the time of the last Good one, and overwrites it.',
+        '  timestamp = "gather"',
         *_security(config),
         *_login(config),
         *groups,
     ]
     return "\n".join(lines) + "\n"
-
-
-def _endpoint(config: OpcUaSection) -> Endpoint:
-    endpoint = config.advertise or config.listen
-    if endpoint.host in ("0.0.0.0", "::"):
-        return Endpoint(socket.gethostname(), endpoint.port)
-    return endpoint
 
 
 def _security(config: OpcUaSection) -> Iterator[str]:
