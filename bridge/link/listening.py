@@ -74,6 +74,8 @@ class Listening(Pairing):
 
     def date(self, arrived: float) -> float:
         """On a crowded line a request may be repeated much later than it was first sent."""
+        if self._streams:  # its frames answer no request
+            return arrived
         return min(arrived, self._owed_since + self._retry_span + self._timeout)
 
     def opened(self) -> None:

@@ -383,6 +383,31 @@ def test_one_lost_frame_beside_a_teach_makes_nothing_bad(simulate, line, phase, 
     assert simulate(scenario()) == {Quality.GOOD}
 
 
+def test_a_copy_of_a_measurement_is_not_the_answer_to_a_teach(simulate, line):
+    async def scenario():
+        async with line(DISTANCE, bus=SlowBus(distance_sensor())) as (bus, (tank,)):
+            polled = asyncio.Event()
+            tank.tags["raw"].sampled.watch(lambda _: polled.set())
+            await polled.wait()
+            copy = tank.backend._sensor.channel.pairing.last_reply
+            asyncio.get_running_loop().call_later(0.005, bus.write, copy)
+            return await call(tank, "teach_zero")
+
+    assert simulate(scenario()) == 700
+
+
+@pytest.mark.parametrize("stall", [1.5, 2.3, 3])
+def test_a_stream_is_good_soon_after_a_stall(simulate, line, stall):
+    async def scenario():
+        async with line(DISTANCE, options={"mode": "stream"}) as (bus, (tank,)):
+            for _ in range(3):
+                bus.hold(stall)
+                await asyncio.sleep(stall + 2.5)
+                assert tank.tags["raw"].sample.quality is Quality.GOOD
+
+    simulate(scenario())
+
+
 def test_a_window_is_for_its_own_device_alone(simulate, line):
     async def scenario():
         async with line(TARGET, 2) as (bus, (_, healthy)):

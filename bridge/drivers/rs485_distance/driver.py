@@ -64,6 +64,7 @@ class Rs485Distance(api.Driver):
     )
 
     _streaming = False
+    _last_polled: Reading | None = None
     _stops_owed = 0
     """How many stops may still come back as echoes, if the line echoes against `echo: false`."""
     _heard_a_stop = False
@@ -170,7 +171,8 @@ class Rs485Distance(api.Driver):
 
     async def _next_reading(self) -> Reading:
         if self.options.mode == "poll":
-            return await self._ask_for_real(protocol.measure(self.address))
+            self._last_polled = await self._ask_for_real(protocol.measure(self.address))
+            return self._last_polled
         request = protocol.stream(self.address)
         streaming = self._streaming
         self._streaming = False  # so that the next poll asks for the stream again if this one fails
@@ -212,12 +214,14 @@ class Rs485Distance(api.Driver):
         if self.options.mode == "stream" or await self.send(b"", 0):
             with self.preparing():
                 await self._stop_stream()
-        steps = (await self.ask(request)).value
+        reply = await self.ask(request)
+        if reply == self._last_polled:  # a line may deliver the poll's reply twice
+            reply = await self.listen(request)
         if protocol.count_frames(self.address, await self.send(b"")):
             # The stream that follows a power cut looks like the reply.
             self.restarts()
             raise api.NoAnswer("the sensor has restarted, and may have missed the command")
-        return steps
+        return reply.value
 
     async def _answers(self, address: int) -> bool:
         heard = await self.send(protocol.measure(address).frame)
