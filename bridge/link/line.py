@@ -23,6 +23,9 @@ log = logging.getLogger(__name__)
 QUIET = 0.02
 """The silence that ends a reply; USB adapters hold bytes back for up to 16 ms."""
 
+WINDOW = 3.2
+"""How long a late reply is waited for. A sensor that returns is then still Good within 5 s."""
+
 _FIRST_RETRY = 0.05
 _LAST_RETRY = 1.5
 # A TCP peer that lost power never says goodbye, and only a new connection finds it again.
@@ -87,7 +90,11 @@ class Line(asyncio.Protocol):
         self._closed = asyncio.Event()
         self._opened_at = 0.0
         self._emptied_at = 0.0
+        self._backlog_at = 0.0
+        self._behind = 0
+        """How many bytes have come behind those from `_backlog_at`."""
         self._greeting = b""
+        self._renewal = Deadline()
         self._silent_since: float | None = None
         self._renewing = False
 
@@ -158,6 +165,8 @@ class Line(asyncio.Protocol):
     def note_timeout(self) -> None:
         if self._silence() is None:
             self._silent_since = monotonic()
+            if self.is_tcp:
+                self._renewal.set(self.sent_at + WINDOW - monotonic(), self.renew_if_silent)
         elif self.is_tcp:
             self.doubted.emit(self)
 
@@ -223,10 +232,21 @@ class Line(asyncio.Protocol):
         came = self.stalls.arrival(now)
         if came < now:
             came = max(came, self.sent_at, self._emptied_at)
+        if came < now or self._backlog_at:
+            came = self._date_backlog(came, now, size)
         self.received_at = came
         self.received_time = time() - (now - came)
         if size < _FULL_READ:
             self._emptied_at = now
+
+    def _date_backlog(self, came: float, now: float, size: int) -> float:
+        """What a stall has left in the input does not grow younger when more comes behind it."""
+        if self._backlog_at and came > self._backlog_at and len(self.input.buffer) > self._behind:
+            self._behind += size
+            return self._backlog_at
+        self._backlog_at = came if came < now else 0
+        self._behind = 0
+        return came
 
     def _note_greeting(self, data: bytes) -> None:
         if self.is_tcp and len(self._greeting) < _GREETING_BYTES:
@@ -236,6 +256,7 @@ class Line(asyncio.Protocol):
     def _go_down(self, reason: str) -> None:
         if self._transport:
             self._transport = None
+            self._renewal.callback = None
             self.fault = Offline(reason)
             if self.on_input:
                 self.on_input()

@@ -19,11 +19,9 @@ from typing import Any
 from bridge.link.deadline import Deadline
 from bridge.link.framing import Request
 from bridge.link.ledger import could_answer
-from bridge.link.line import QUIET, Line
+from bridge.link.line import QUIET, WINDOW, Line
 from bridge.link.pairing import Pairing
 
-WINDOW = 3.2
-"""With a pause and two polls after it, a sensor that returns is still Good within 5 s."""
 _RETRY_FOR = 0.5
 _LONGEST_FIRST_PAUSE = 1.0
 # The ledger counts every request of a long outage, but only the latest can still be answered.

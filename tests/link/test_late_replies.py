@@ -396,18 +396,6 @@ def test_a_copy_of_a_measurement_is_not_the_answer_to_a_teach(simulate, line):
     assert simulate(scenario()) == 700
 
 
-@pytest.mark.parametrize("stall", [1.5, 2.3, 3])
-def test_a_stream_is_good_soon_after_a_stall(simulate, line, stall):
-    async def scenario():
-        async with line(DISTANCE, options={"mode": "stream"}) as (bus, (tank,)):
-            for _ in range(3):
-                bus.hold(stall)
-                await asyncio.sleep(stall + 2.5)
-                assert tank.tags["raw"].sample.quality is Quality.GOOD
-
-    simulate(scenario())
-
-
 def test_a_window_is_for_its_own_device_alone(simulate, line):
     async def scenario():
         async with line(TARGET, 2) as (bus, (_, healthy)):

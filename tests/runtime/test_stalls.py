@@ -1,10 +1,12 @@
 """The bridge itself stands still. Here that is a jump of the simulated clock."""
 
 import asyncio
+from time import monotonic
 
 import pytest
 
 from bridge.drivers.dadisick_ds.variables import VARIABLES
+from bridge.link.line import Line
 from bridge.model.errors import Busy, NoAnswer
 from bridge.model.sample import Quality
 from tests.rig import ENGINEER, SlowBus
@@ -43,6 +45,20 @@ def test_a_reply_that_sat_in_the_buffer_is_as_old_as_the_stall(simulate, line, s
     # Its stale_after is 0.44 s. Beyond that the reply is not published at all.
     assert max(ages) == pytest.approx(stall if stall < 0.44 else 0, abs=0.02)
     assert (quality, timeouts) == (Quality.GOOD, 0)
+
+
+async def test_a_backlog_keeps_its_age_when_new_input_comes_behind_it():
+    line = Line("COM1")
+    stall_began = monotonic() - 4
+    line.stalls.arrival = lambda now: stall_began
+    for size in (1024, 1024, 200):
+        line.data_received(bytes(size))
+    line.input.consume(0, 1500)
+    line.data_received(bytes(8))
+    assert line.received_at == stall_began
+    line.input.consume(0, len(line.input.buffer) - 4)
+    line.data_received(bytes(4))
+    assert line.received_at > stall_began + 3
 
 
 def test_a_write_is_not_sent_after_a_stall_in_its_preparation(simulate, line):
