@@ -16,7 +16,9 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.serialization import Encoding
 from hypothesis import given
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
+from bridge.cli.commands.cert import cert
 from bridge.model.errors import BridgeError
 from bridge.opcua.certificates import CertificateStore, Untrusted
 from bridge.opcua.config import OpcUaSection, restart_reasons
@@ -33,7 +35,6 @@ from tests.peers.certificates import (
     rsa_key,
 )
 from tests.peers.quirks import QUIRKS, with_quirks
-from tests.process import cli
 from tests.rig import until
 
 __all__ = ["store"]
@@ -43,6 +44,13 @@ OF_1970 = (-20_000, -19_000)
 
 def controller(name="plc", issuer=None, **more):
     return make(name, issuer, uri=f"urn:tests:{name}", usage=FOR_APPLICATIONS, **more)
+
+
+def run(command, *arguments):
+    """All that a `cert` command prints."""
+    done = CliRunner().invoke(cert, [command, *map(str, arguments)], catch_exceptions=False)
+    assert done.exit_code == 0
+    return done.output
 
 
 def revocation_list(issuer, *serial_numbers):
@@ -160,17 +168,17 @@ async def test_a_controller_with_a_quirk_and_no_clock_is_let_in_by_name(
                 pass
         advice = f"cert trust {bench.certs} {thumbprint[:16]} --ignore-dates"
         assert f"`sensor-bridge {advice}`" in caplog.text
-        assert "whatever its dates" in cli(*advice.split(), check=True).stdout
+        assert "whatever its dates" in run(*advice.split()[1:])
         async with bench.connect(identity="plc") as client:
             await bench.server._check_trust()
             assert await client.value("gauge.level") == 0
             (line,) = (one for one in caplog.records if "dates are ignored" in one.message)
             assert (line.levelno, thumbprint in line.message) == (logging.WARNING, True)
-            listed = cli("cert", "list", bench.certs)
-            assert ("(dates ignored)" in listed.stdout, listed.stderr) == (True, "")
-            rows = json.loads(cli("cert", "list", bench.certs, "--json").stdout)
+            listed = run("list", bench.certs)
+            assert ("(dates ignored)" in listed, "warning" in listed) == (True, False)
+            rows = json.loads(run("list", bench.certs, "--json"))
             assert [row["thumbprint"] for row in rows if row["dates_ignored"]] == [thumbprint]
-            cli("cert", "revoke", bench.certs, thumbprint, check=True)
+            run("revoke", bench.certs, thumbprint)
             await until(lambda: not bench.server.clients())
 
 
