@@ -8,7 +8,7 @@ import pytest
 
 from bridge.history import archive, writer
 from bridge.history.database import Database
-from tests.history.test_storage import count, record, run_sql, size_of
+from tests.history.test_storage import record, run_sql, size_of
 from tests.opcua.history_rig import WAITING, node, raw, recording, section
 from tests.rig import until
 
@@ -133,17 +133,13 @@ async def test_a_damaged_file_that_cannot_be_renamed_is_left_alone(tmp_path, mon
     assert [path.read_bytes() for path in set_aside(tmp_path)] == [b"\xa5" * PAGE]
 
 
-async def test_the_file_shrinks_while_samples_keep_coming(tmp_path, monkeypatch):
-    values = iter(count(30_000, 10**6))
-    append = Database.append
+def test_the_file_shrinks_although_every_step_has_more_to_delete(tmp_path):
+    def append(first, last):
+        database.append([("dut.level", n, 0, 11, n + 0.5) for n in range(first, last)], last, 1)
 
-    def never_idle(database, changes, **keys):
-        more = [("dut.other", 1, 0, 11, next(values)) for _ in range(200)]
-        append(database, [*changes, *more], **keys)
-
-    async with recording(tmp_path) as rig:
-        rig.publish(*count(0, 30_000))
-        await rig.history.flush()
-        monkeypatch.setattr(Database, "append", never_idle)
-        rig.history.reload(section(max_size="200kB"))
-        await until(lambda: size_of(tmp_path) <= 200_000)
+    with closing(Database(tmp_path / "history.db")) as database:
+        append(0, 30_000)
+        for first in range(30_000, 40_000, 1000):
+            append(first, first + 1000)
+            assert database.prune(section(max_size="200kB"))
+        assert size_of(tmp_path) <= 200_000
