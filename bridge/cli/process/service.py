@@ -11,6 +11,7 @@ from functools import partial
 from bridge.app.bridge import Bridge
 from bridge.app.reload import read_again
 from bridge.cli.process import logs
+from bridge.cli.process.garbage import FullCollections
 from bridge.cli.process.signals import Signals
 
 log = logging.getLogger(__name__)
@@ -22,15 +23,16 @@ async def serve(bridge: Bridge, signals: Signals, announce: Callable[[Bridge], N
         await signals.unless_stopped(bridge.start())
         if not signals.stop:
             announce(bridge)
-            await _keep_going(bridge, signals)
+            # What start-up built lives for ever, and walking it would stall each full collection.
+            gc.collect()
+            gc.freeze()
+            with FullCollections() as collections:
+                await _keep_going(bridge, signals, collections)
     finally:
         await bridge.stop()
 
 
-async def _keep_going(bridge: Bridge, signals: Signals) -> None:
-    # What start-up built lives for ever, and walking it would stall each full collection.
-    gc.collect()
-    gc.freeze()
+async def _keep_going(bridge: Bridge, signals: Signals, collections: FullCollections) -> None:
     _notify_systemd("READY=1")
     while not signals.stop:
         if signals.reload:
@@ -40,6 +42,7 @@ async def _keep_going(bridge: Bridge, signals: Signals) -> None:
                 await bridge.follow(new)
         else:
             _report(bridge)
+            collections.allow_when_due()
             await signals.wait()
     _notify_systemd("STOPPING=1")
     log.info("stopping")

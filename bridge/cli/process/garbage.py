@@ -1,0 +1,46 @@
+"""Makes the long pauses of Python's garbage collector rare.
+
+A full collection stops the whole bridge while it walks every object. With 100,000 monitored items
+that takes over 0.1 s, and their passing values would bring one on every few seconds, to find
+nothing. Young collections are short and go on, and memory without a cycle is freed at once anyway.
+"""
+
+import gc
+from time import monotonic, thread_time
+from typing import Self
+
+_HARMLESS = 0.005
+"""Seconds that a full collection may take without putting off the next."""
+_WAIT_PER_SECOND_OF_PAUSE = 10_000
+_LONGEST_WAIT = 600.0
+_NEVER = 2**30
+
+
+class FullCollections:
+    """Use it as a context, and call `allow_when_due` regularly."""
+
+    def __init__(self) -> None:
+        self._thresholds = gc.get_threshold()
+        self._began = 0.0
+        self._due = 0.0
+
+    def __enter__(self) -> Self:
+        gc.callbacks.append(self._watch)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        gc.callbacks.remove(self._watch)
+        gc.set_threshold(*self._thresholds)
+
+    def allow_when_due(self) -> None:
+        if monotonic() >= self._due:
+            gc.set_threshold(*self._thresholds)
+
+    def _watch(self, phase: str, details: dict[str, int]) -> None:
+        if details["generation"] < 2:
+            return
+        if phase == "start":
+            self._began = thread_time()
+        elif (took := thread_time() - self._began) > _HARMLESS:
+            self._due = monotonic() + min(took * _WAIT_PER_SECOND_OF_PAUSE, _LONGEST_WAIT)
+            gc.set_threshold(*self._thresholds[:2], _NEVER)

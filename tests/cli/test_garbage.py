@@ -1,0 +1,25 @@
+import gc
+
+import pytest
+
+from bridge.cli.process import garbage
+
+
+@pytest.mark.parametrize(("pause", "wait"), [(0.001, 0), (0.01, 100), (1, 600)])
+def test_a_long_full_collection_puts_off_the_next(monkeypatch, pause, wait):
+    usual = gc.get_threshold()
+    now = 0
+    readings = [pause, 0]
+    monkeypatch.setattr(garbage, "monotonic", lambda: now)
+    monkeypatch.setattr(garbage, "thread_time", lambda: readings.pop() if readings else 0)
+    with garbage.FullCollections() as collections:
+        gc.collect()
+        assert (gc.get_threshold() == usual) == (not wait)
+        if wait:
+            now = wait - 1
+            collections.allow_when_due()
+            assert gc.get_threshold()[:2] == usual[:2]
+            assert gc.get_threshold()[2] > 10**6
+        now = wait
+        collections.allow_when_due()
+        assert gc.get_threshold() == usual
