@@ -18,7 +18,7 @@ from benchmarks.bench import Bench
 from benchmarks.figures import Finding
 from benchmarks.process import Failed
 from benchmarks.report import report
-from benchmarks.rows import delay, demo, ds, history, loss, modbus, opcua, scale
+from benchmarks.rows import delay, demo, ds, fair, history, loss, modbus, opcua, scale
 from bridge.cli.process.loop import run_loop
 
 
@@ -35,6 +35,7 @@ ROWS = {
     "ds": Row(ds.measure, rounds=11, seconds=1),
     "loss": Row(loss.measure, rounds=1, seconds=60),
     "scale": Row(scale.measure),
+    "fair": Row(fair.measure, rounds=1),
     "history": Row(history.measure, rounds=1),
     "demo": Row(demo.measure, rounds=1, seconds=10),
 }
@@ -47,6 +48,7 @@ def parse_options() -> argparse.Namespace:
     add("--rounds", type=int, help="default: 1 to 21, by row")
     add("--seconds", type=float, help="of each measurement; default: 1 to 10, and 60 for loss")
     add("--history-rows", type=int, default=5_000_000, metavar="N", help="default: %(default)s")
+    add("--items", type=int, default=fair.ITEMS, metavar="N", help="for fair; default: %(default)s")
     add(
         "--profile",
         type=Path,
@@ -57,8 +59,9 @@ def parse_options() -> argparse.Namespace:
     options = parser.parse_args()
     if unknown := [name for name in options.rows if name not in ROWS]:
         parser.error(f"no row {unknown[0]}; choose from {', '.join(ROWS)}")
-    if any(number is not None and number <= 0 for number in (options.rounds, options.seconds)):
-        parser.error("--rounds and --seconds must be above 0")
+    numbers = (options.rounds, options.seconds, options.items)
+    if any(number is not None and number <= 0 for number in numbers):
+        parser.error("--rounds, --seconds and --items must be above 0")
     if options.history_rows < history.FEWEST_ROWS:
         parser.error(f"--history-rows must be at least {history.FEWEST_ROWS}")
     return options
@@ -69,7 +72,7 @@ async def run_row(name: str, options: argparse.Namespace, folder: Path) -> list[
     rounds, seconds = options.rounds or row.rounds, options.seconds or row.seconds
     for number in range(1, rounds + 1):
         print(f"{name}: round {number} of {rounds}", file=sys.stderr)
-        bench = Bench(folder, number, seconds, options.history_rows, options.profile)
+        bench = Bench(folder, number, seconds, options.history_rows, options.items, options.profile)
         findings += await row.measure(bench)
     return findings
 

@@ -37,6 +37,7 @@ class Bench:
     round: int
     seconds: float
     history_rows: int
+    items: int
     profiles: Path | None
 
     @property

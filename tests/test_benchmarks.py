@@ -13,9 +13,9 @@ from benchmarks.report import report
 from benchmarks.rows.history import FEWEST_ROWS
 from benchmarks.rows.loss import arrived
 
-BRIEFLY = ("--rounds=1", "--seconds=0.25", f"--history-rows={FEWEST_ROWS}")
+BRIEFLY = ("--rounds=1", "--seconds=0.25", f"--history-rows={FEWEST_ROWS}", "--items=1000")
 # Rows that run together, and the lines that they report. Nearly all the time goes into start-ups.
-LINES = {"opcua history": 4, "scale demo": 7, "modbus delay ds loss": 8}
+LINES = {"opcua history": 4, "scale demo": 7, "modbus delay ds loss": 8, "fair": 11}
 
 
 def run(rows):

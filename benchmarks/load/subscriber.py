@@ -6,7 +6,7 @@ its decoder takes longer for one than the servers take to send it.
 
 import asyncio
 import struct
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -24,6 +24,7 @@ _DATA_CHANGE = ua.NodeId(ua.ObjectIds.DataChangeNotification_Encoding_DefaultBin
 _HEAD = struct.Struct("<IB")
 _NUMBERS = {
     ua.VariantType.UInt16.value: struct.Struct("<xH"),
+    ua.VariantType.Float.value: struct.Struct("<xf"),
     ua.VariantType.Double.value: struct.Struct("<xd"),
 }
 # By a DataValue's mask: the size of the two timestamps and their picoseconds.
@@ -43,18 +44,24 @@ class Subscriber:
     async def subscribe(self, names: Sequence[str], queue: int) -> None:
         request = ua.CreateSubscriptionRequest()
         request.Parameters = ua.CreateSubscriptionParameters(PUBLISHING_MS, 1000, 10, 0, True)
-        created = struct_from_binary(ua.CreateSubscriptionResponse, await self._send(request))
+        created = struct_from_binary(ua.CreateSubscriptionResponse, await self.send(request))
         self._id = created.Parameters.SubscriptionId
-        items = [_item(number, name, queue) for number, name in enumerate(names)]
-        for first in range(0, len(items), _ITEMS_PER_REQUEST):
-            some = items[first : first + _ITEMS_PER_REQUEST]
+        if created.Parameters.RevisedPublishingInterval != PUBLISHING_MS:
+            raise Failed("the server revised the publishing interval")
+        await self.monitor(names, queue)
+
+    async def monitor(
+        self, names: Sequence[str], queue: int, per_request: int = _ITEMS_PER_REQUEST
+    ) -> None:
+        for first in range(0, len(names), per_request):
+            numbered = enumerate(names[first : first + per_request], first)
+            some = [_item(number, name, queue) for number, name in numbered]
             wanted = ua.CreateMonitoredItemsParameters(self._id, ua.TimestampsToReturn.Both, some)
             for result in await self._client.uaclient.create_monitored_items(wanted):
                 result.StatusCode.check()
-                interval = created.Parameters.RevisedPublishingInterval
-                granted = (interval, result.RevisedSamplingInterval, result.RevisedQueueSize)
-                if granted != (PUBLISHING_MS, SAMPLING_MS, queue):
-                    raise Failed(f"the server revised publishing, sampling or queue: {granted}")
+                granted = (result.RevisedSamplingInterval, result.RevisedQueueSize)
+                if granted != (SAMPLING_MS, queue):
+                    raise Failed(f"the server revised sampling or queue: {granted}")
 
     async def publish_forever(self) -> None:
         received: list[int] = []
@@ -63,7 +70,7 @@ class Subscriber:
             request.Parameters.SubscriptionAcknowledgements = [
                 ua.SubscriptionAcknowledgement(self._id, number) for number in received
             ]
-            received = self._take_message(await self._send(request))
+            received = self._take_message(await self.send(request))
             self._message.set()
 
     async def next_message(self) -> None:
@@ -71,7 +78,7 @@ class Subscriber:
         self._message.clear()
         await asyncio.wait_for(self._message.wait(), 30)
 
-    async def _send(self, request: Any) -> Buffer:
+    async def send(self, request: Any) -> Buffer:
         protocol = self._client.uaclient.protocol
         assert protocol
         return await protocol.send_request(request, timeout=0)
@@ -120,23 +127,32 @@ def _item(number: int, name: str, queue: int) -> ua.MonitoredItemCreateRequest:
     )
 
 
+def client_for(port: int, application: str) -> Client:
+    client = Client(f"opc.tcp://127.0.0.1:{port}", timeout=60, watchdog_intervall=600)
+    client.application_uri = f"urn:benchmarks:{application}"
+    client.session_timeout = 60_000
+    return client
+
+
+@asynccontextmanager
+async def running(loops: Iterable[Coroutine[Any, Any, None]]) -> AsyncIterator[None]:
+    tasks = [asyncio.create_task(loop) for loop in loops]
+    try:
+        yield
+    finally:
+        for task in tasks:
+            task.cancel()
+        ends = await asyncio.gather(*tasks, return_exceptions=True)
+    for end in ends:
+        if isinstance(end, Exception):
+            raise Failed(f"a client failed: {end!r}")
+
+
 @asynccontextmanager
 async def subscribed(port: int, names: Sequence[str], queue: int = 10) -> AsyncIterator[Subscriber]:
     """A session of its own, with one subscription to these variables of namespace 2."""
-    client = Client(f"opc.tcp://127.0.0.1:{port}", timeout=30, watchdog_intervall=10)
-    client.session_timeout = 60_000
-    async with client:
+    async with client_for(port, "subscriber") as client:
         subscriber = Subscriber(client)
         await subscriber.subscribe(names, queue)
-        tasks = [
-            asyncio.create_task(subscriber.publish_forever()) for _ in range(_REQUESTS_IN_FLIGHT)
-        ]
-        try:
+        async with running(subscriber.publish_forever() for _ in range(_REQUESTS_IN_FLIGHT)):
             yield subscriber
-        finally:
-            for task in tasks:
-                task.cancel()
-            ends = await asyncio.gather(*tasks, return_exceptions=True)
-        for end in ends:
-            if isinstance(end, Exception):
-                raise Failed(f"the subscriber failed: {end!r}")

@@ -33,7 +33,7 @@ async def measure(bench: Bench) -> list[Finding]:
     return [Figure(work, "/s", ours, "bare asyncio request loop", peer, GOAL)]
 
 
-def _reply_table() -> bytes:
+def reply_table() -> bytes:
     sensor = DsSimulator()
     replies = (sensor.receive(request(index), now) for index in range(_INDEXES) for now in (1, 2))
     return b"".join((bytes([len(reply)]) + reply).ljust(_SLOT) for reply in replies)
@@ -43,7 +43,7 @@ async def _rate(
     bench: Bench, start: Callable[[int], AbstractAsyncContextManager[Process]]
 ) -> float:
     program, table = await bench.compiled("load/ds_responder.c"), bench.folder / "ds-replies"
-    table.write_bytes(_reply_table())
+    table.write_bytes(reply_table())
     with listener() as port:
         command = (program, port.fileno(), table, bench.warm_up, bench.seconds)
         async with (
