@@ -106,16 +106,9 @@ class PlantAccess:
         return {tag: tag.sample for tag in tags}
 
     async def watch(self, tags: Sequence[Tag]) -> AsyncGenerator[tuple[Tag, Sample], None]:
-        plant = self.plant
-        with closing(Changes(tags, plant.store.expiry)) as changes:
-            if not plant.running:
-                changes.close()
-            plant.stopped.watch(changes.close)
-            try:
-                while change := await changes.take():
-                    yield change
-            finally:
-                plant.stopped.unwatch(changes.close)
+        with closing(Changes(tags, self.plant)) as changes:
+            while change := await changes.take():
+                yield change
 
     async def write(self, tag: Tag, value: object) -> Sample:
         device, _ = self.store.tag(tag.path)

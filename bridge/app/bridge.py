@@ -1,37 +1,42 @@
 """Wires the plant and the servers into one running bridge."""
 
+import asyncio
 import logging
-from collections.abc import AsyncGenerator, Sequence
-from contextlib import AsyncExitStack, aclosing
+from collections.abc import Coroutine, Sequence
+from contextlib import AsyncExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from bridge.app import reload
 from bridge.app.access import PlantAccess, local_caller
-from bridge.app.config import Config
+from bridge.app.changes import Changes, Watch
+from bridge.app.config import Config, load_config
 from bridge.app.servers import KINDS, Server, listen_of
 from bridge.model.errors import StartError
 from bridge.model.lookup import listen_addresses
 from bridge.model.sample import Sample, Value
-from bridge.model.tag import Tag
 from bridge.model.text import parse_value
 from bridge.model.traffic import Client, RegisterRow
 from bridge.runtime.plant import Plant
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
 class Bridge:
     """`async with Bridge(config)` runs the sensors and the servers on the caller's event loop."""
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
-        self.store = config.store()
+    def __init__(self, config: Config | Path | str) -> None:
+        self.config = config if isinstance(config, Config) else load_config(config)
+        self.store = self.config.store()
         self.plant = Plant(self.store)
         self.access = PlantAccess(self.store, self.plant, local_caller("python"))
         self.servers: dict[str, Server] = {}
         """By the keys of their sections, once started."""
         self._running: AsyncExitStack | None = None
+        self._changing = asyncio.Lock()
+        """Held by a start, a stop, and the second half of a reload."""
+        self._reloading = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
         """Returns once each sensor has answered or failed to, so that it can be used at once."""
@@ -48,9 +53,9 @@ class Bridge:
 
     async def start(self) -> None:
         """Returns once the servers listen, and waits for no sensor. Raises StartError."""
-        if self._running:
-            raise StartError("this bridge is already running")
-        async with AsyncExitStack() as running:
+        async with self._changing, AsyncExitStack() as running:
+            if self._running:
+                raise StartError("this bridge is already running")
             # Servers first: if one cannot listen, no sensor has been touched.
             await self._start_servers(running)
             running.push_async_callback(self.plant.stop)
@@ -58,9 +63,13 @@ class Bridge:
             self._running = running.pop_all()
 
     async def stop(self) -> None:
-        if running := self._running:
-            self._running = None
-            await running.aclose()
+        await _to_the_end(self._stop())
+
+    async def _stop(self) -> None:
+        async with self._changing:
+            if running := self._running:
+                self._running = None
+                await running.aclose()
 
     async def _start_servers(self, running: AsyncExitStack) -> None:
         sections = self.config.servers
@@ -95,29 +104,31 @@ class Bridge:
         """Returns the result once the sensor has confirmed. Raises a RequestError if not."""
         return await self.access.call(name, arguments)
 
-    def watch(self, *patterns: str) -> AsyncGenerator[tuple[str, Sample], None]:
+    def watch(self, *patterns: str) -> Watch:
         """The present sample of each tag, and then each change, until the bridge stops."""
-        return self._watch(self.store.select(patterns or ["*"]))
-
-    async def _watch(self, tags: list[Tag]) -> AsyncGenerator[tuple[str, Sample], None]:
-        async with aclosing(self.access.watch(tags)) as changes:
-            async for tag, sample in changes:
-                yield tag.path, sample
+        return Watch(Changes(self.store.select(patterns or ["*"]), self.plant))
 
     async def reload(self) -> bool:
         """Follow the file as it is now, wholly or not at all. The log says why not."""
-        new = await reload.read_again(self.config)
-        if new:
-            await self.follow(new)
-        return new is not None
+        async with self._reloading:
+            new = await reload.read_again(self.config)
+            return new is not None and await self.follow(new)
 
-    async def follow(self, new: Config) -> None:
-        """The second half of a reload, which must not be cancelled."""
-        self.config = new
-        await self.plant.apply(new.devices)
-        for name, server in reversed(self.servers.items()):  # PLCs do not wait for an address space
-            await server.reload(new.servers[name])
+    async def follow(self, new: Config) -> bool:
+        """The second half of a reload. It does nothing to a bridge that has stopped."""
+        return await _to_the_end(self._follow(new))
+
+    async def _follow(self, new: Config) -> bool:
+        async with self._changing:
+            if not self._running:
+                return False
+            self.config = new
+            await self.plant.apply(new.devices)
+            # In reverse, so that PLCs do not wait for an address space.
+            for name, server in reversed(self.servers.items()):
+                await server.reload(new.servers[name])
         log.info("reloaded %s", new.path)
+        return True
 
     @property
     def alive(self) -> bool:
@@ -154,3 +165,17 @@ class Bridge:
     @property
     def web(self) -> Any:
         return self.servers.get("web")
+
+
+async def _to_the_end(work: Coroutine[Any, Any, T]) -> T:
+    """Half a stop or half a reload would leave ports open, so a cancellation waits for it."""
+    task = asyncio.create_task(work)
+    cancelled = None
+    while not task.done():
+        try:
+            await asyncio.wait([task])
+        except asyncio.CancelledError as error:
+            cancelled = error
+    if cancelled:
+        raise cancelled
+    return task.result()

@@ -43,8 +43,12 @@ class History:
         """It never fails: trouble with the file becomes a notice."""
         self.reload(self._writer.section)
         self._task = asyncio.create_task(self._run(), name="history")
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self.flush(), PATIENCE)
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.flush(), PATIENCE)
+        except asyncio.CancelledError:
+            await self.stop()
+            raise
 
     async def _run(self) -> None:
         async with asyncio.TaskGroup() as tasks:

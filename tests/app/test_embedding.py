@@ -1,6 +1,7 @@
 """The public API, as a program that embeds the bridge uses it."""
 
 import asyncio
+import gc
 import logging
 import subprocess
 import sys
@@ -112,9 +113,10 @@ async def test_a_program_that_blocks_the_loop_gets_no_old_good_value(tmp_path):
 
 async def test_the_changes_that_wait_are_bounded_and_the_latest_stays(tmp_path):
     async with sensors(tmp_path) as (path, _):
-        store = load_config(path).store()
-    often, once = store.select(["silo.distance", "crane.distance"])
-    waiting = changes.Changes([often, once], store.expiry)
+        cell = Bridge(path)
+    often, once = cell.store.select(["silo.distance", "crane.distance"])
+    cell.plant.running = True
+    waiting = changes.Changes([often, once], cell.plant)
     count = 3 * changes.MAX_WAITING
     for number in range(count):
         often.publish(bridge.Sample(number, Quality.GOOD, 0))
@@ -124,6 +126,59 @@ async def test_the_changes_that_wait_are_bounded_and_the_latest_stays(tmp_path):
         taken.append(change)
     assert len(taken) <= changes.MAX_WAITING + 2
     assert dict(taken) == {often: (count - 1, Quality.GOOD, 0), once: once.sample}
+
+
+async def test_a_watch_outlives_a_timeout_and_not_its_last_use(tmp_path):
+    async with sensors(tmp_path) as (path, _), Bridge(path) as cell:
+        watch = cell.watch("silo.writes")
+        assert (await anext(watch))[1].value == 0
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(anext(watch), 0.01)
+        await cell.write("silo.range_max", 7)
+        assert (await anext(watch))[1].value == 1
+        async for _ in cell.watch("crane.distance"):
+            break
+        assert not cell.store.tag("crane.distance")[1].changed.watchers
+
+
+@pytest.mark.parametrize("mishap", ["a reload", "a cancellation"])
+async def test_a_stop_leaves_nothing_running_in_spite_of(tmp_path, mishap):
+    async with sensors(tmp_path) as (path, _):
+        cell = Bridge(path)
+        await cell.start()
+        reloading = asyncio.create_task(cell.reload() if mishap == "a reload" else asyncio.sleep(0))
+        stopping = asyncio.create_task(cell.stop())
+        await asyncio.sleep(0)
+        if mishap == "a cancellation":
+            stopping.cancel()
+        await asyncio.wait([reloading, stopping])
+        assert not reloading.result()
+        assert not cell.plant.lines
+        async with Bridge(path) as another:
+            assert another.read("crane.distance").quality is Quality.GOOD
+
+
+async def test_a_start_that_is_cancelled_leaves_no_history_running(tmp_path):
+    def tasks():
+        return {task.get_name() for task in asyncio.all_tasks()}
+
+    opcua = {"listen": "127.0.0.1:0", "security": ["none"], "history": {"tags": ["*.distance"]}}
+    async with sensors(tmp_path, opcua=opcua) as (path, _):
+        starting = asyncio.create_task(Bridge(path).start())
+        while "history" not in tasks():  # noqa: ASYNC110
+            await asyncio.sleep(0)
+        starting.cancel()
+        await asyncio.wait([starting])
+        assert "history" not in tasks()
+
+
+async def test_reloads_that_overlap_leave_the_interpreter_as_it_was(tmp_path):
+    before = gc.get_threshold(), sys.getswitchinterval()
+    async with sensors(tmp_path) as (path, _), Bridge(path) as cell:
+        stopped = Bridge(path)
+        results = await asyncio.gather(cell.reload(), stopped.reload(), cell.reload())
+    assert results == [True, False, True]
+    assert (gc.get_threshold(), sys.getswitchinterval()) == before
 
 
 async def test_the_example_runs(tmp_path):
