@@ -175,6 +175,9 @@ class Supervisor:
             raise NoAnswer("the values of a poll are older than stale_after when it ends")
         if monotonic() - at > self.plan.stale_after or differences != self._fixed.differences():
             return
+        pause = self._channel.pairing.quiet_until - at
+        if pause > 0 and pause + self.plan.poll_cost > self.plan.stale_after:
+            return  # it would expire in the pause that follows, and be Good only for a moment
         self._misses = 0
         self._vitals.measured(samples, at, self._fixed.refused, differences)
         # The beat is kept while it can be. Polls that were missed are skipped.

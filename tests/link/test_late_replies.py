@@ -396,6 +396,24 @@ def test_a_copy_of_a_measurement_is_not_the_answer_to_a_teach(simulate, line):
     assert simulate(scenario()) == 700
 
 
+def test_a_value_that_would_expire_in_its_pause_is_not_shown(simulate, line):
+    async def scenario():
+        async with line(DISTANCE, bus=SlowBus(distance_sensor())) as (bus, (tank,)):
+            changes = []
+            tank.tags["raw"].changed.watch(lambda tag: changes.append(tag.sample.value))
+            bus.faults.queue.append(Fault.LOSE)
+            while bus.faults.queue:  # noqa: ASYNC110
+                await asyncio.sleep(0.001)
+            turns = tank.backend._sensor.turns
+            await turns.acquire()  # as a neighbour would, so that the repeat comes late
+            await asyncio.sleep(0.4)
+            turns.release()
+            await asyncio.sleep(5)
+            return changes
+
+    assert simulate(scenario()) == [None, 5]
+
+
 def test_a_window_is_for_its_own_device_alone(simulate, line):
     async def scenario():
         async with line(TARGET, 2) as (bus, (_, healthy)):
