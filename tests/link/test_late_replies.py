@@ -409,7 +409,7 @@ def test_a_value_that_would_expire_in_its_pause_is_not_shown(simulate, line):
             await asyncio.sleep(0.4)
             turns.release()
             await asyncio.sleep(5)
-            return changes
+            return list(changes)
 
     assert simulate(scenario()) == [None, 5]
 
