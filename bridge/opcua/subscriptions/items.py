@@ -320,7 +320,13 @@ class DataItem(Item):
             elif reading.variant == last.variant:
                 return
         self._last = reading
-        self._push(reading)
+        if self.queue or self.links or not self.reporting:
+            self._push(reading)
+        else:  # the usual case written out, as it runs for each value of each subscriber
+            self.queue.append(reading)
+            subscription = self.subscription
+            subscription.queued += 1
+            subscription.pending[self] = None
 
     def resend(self) -> None:
         self._sources.expiry.run_due()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import islice
+from operator import attrgetter
 
 from asyncua import ua
 
@@ -16,6 +17,7 @@ _EVENTS = ua.ObjectIds.EventNotificationList_Encoding_DefaultBinary
 # counted in plain values.
 _EFFORT = 4000
 _EFFORT_OF_AN_EVENT = 20
+_QUEUE = attrgetter("queue")
 
 
 @dataclass
@@ -36,18 +38,33 @@ class Notifications:
         An item's queue is brought up to date first if it may lag: always for a follower, and with
         `resample` for all.
         """
+        batch = list(islice(pending, _EFFORT))
+        unfinished = self._take(batch, largest, most, resample)
+        if not any(map(_QUEUE, pending)):
+            pending.clear()
+            return
+        for item in batch:
+            if item is unfinished:  # it goes to the back, so that one busy item starves no other
+                del pending[item]
+                pending[item] = None
+                break
+            if not item.queue:  # a later item may have triggered it again
+                del pending[item]
+
+    def _take(self, items: list[Item], largest: int, most: int, resample: bool) -> Item | None:
+        """Returns the item at which the message was full."""
         data = self.data
         room = min(largest, limits.NOTIFICATION_BYTES)
         left = most or -1
         effort = _EFFORT
-        for item in list(islice(pending, _EFFORT)):
+        for item in items:
             if item.reads_log or resample:
                 if effort <= 0:
-                    return
+                    return item
                 effort -= item.refresh()
             queue = item.queue
             while queue:
-                if isinstance(item, EventItem):
+                if type(item) is EventItem:
                     effort -= _EFFORT_OF_AN_EVENT
                     taken = item.oldest()
                     into = self.events
@@ -55,16 +72,13 @@ class Notifications:
                 else:  # written out, as it runs for each value of each subscriber
                     taken = item.handle + queue[0].encode(item.stamps)
                     into = data
-                if len(taken) > room or not left:
+                room -= len(taken)
+                if room < 0 or not left:
                     if self:
-                        # It goes to the back, so that one busy item starves no other.
-                        del pending[item]
-                        pending[item] = None
-                        return
+                        return item
                     if len(taken) > largest:  # it never will fit, and the client must know
                         taken = item.too_large()
                 into.append(taken)
                 del queue[0]
-                room -= len(taken)
                 left -= 1
-            del pending[item]
+        return None

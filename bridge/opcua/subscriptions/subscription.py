@@ -232,7 +232,6 @@ class Subscription:
         taken.collect(self.pending, room, self._most, self._resample)
         self.queued -= len(taken)
         if not self.pending:
-            self.pending.clear()  # gives its table back
             self._due_since = math.inf
             self._resample = False
         return taken.encode()
