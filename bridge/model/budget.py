@@ -4,8 +4,9 @@ Invariants:
 
 - Long work runs in turns, one at a time, and the loop makes a few passes between two turns. So a
   sensor's reply or a PLC's request waits for one turn at most, however much work there is.
-- Turns go round the clients, and each client's own go in order. More requests or connections
-  therefore get a client no more time.
+- Turns go round the clients. More requests or connections therefore get a client no more time.
+- Of a client's own time, its tasks get three quarters and its calls the rest, if both want more.
+  Tasks are requests, which time out; calls are sampling and publishing, which may never end.
 - A poll that has time to spare loses nothing by a short wait, so long work may use all idle time.
   While some device is polled back to back, each turn is followed by a rest for all long work.
 - A turn lasts until its task next awaits, and so needs no release. Work that waits for a disk or a
@@ -35,6 +36,8 @@ FREE_STARTS = 20
 _FREE_STARTS_PERIOD = 0.1
 # A reply takes the loop this many passes from its port to its tags and the next request.
 _PASSES_BETWEEN_TURNS = 4
+_TURNS_PER_CALLED_SLICE = 3
+_MOST_OWED = 20
 _TIMER_GRAIN = 0.001
 _HURRY_LINGERS = 0.02
 # One long turn must stop neither the other clients for long, nor its own for good.
@@ -51,6 +54,8 @@ class Budget:
     def __init__(self) -> None:
         self._waiting: dict[Hashable, deque[_Waiter]] = {}
         """By client, the next to be served first."""
+        self._owed: dict[Hashable, int] = {}
+        """Turns that a waiting client's tasks get before its next call."""
         self._resting: set[Hashable] = set()
         self._busy = False
         """A turn is running, or a call of `_grant` is on its way."""
@@ -154,34 +159,44 @@ class Budget:
         self._worked = 0.0
         if rest := self._rest_left():
             loop.call_later(rest, self._grant)
-        elif (waiter := self._next_waiting()) is None:
+            return
+        if (found := self._next_waiting()) is None:
             self._busy = False
-        elif isinstance(waiter, asyncio.Future):
+            return
+        client, waiter = found
+        if isinstance(waiter, asyncio.Future):
             waiter.set_result(None)
             # Queued right behind the task that wakes, so that only its step is measured.
             loop.call_soon(self._end_turn)
         else:
-            self._perform(waiter)
+            slices = self._perform(waiter) / SLICE
+            if client in self._waiting:
+                self._owed[client] = min(round(_TURNS_PER_CALLED_SLICE * slices), _MOST_OWED)
             _after_passes(_PASSES_BETWEEN_TURNS, self._grant)
 
-    def _next_waiting(self) -> _Waiter | None:
+    def _next_waiting(self) -> tuple[Hashable, _Waiter] | None:
         for client in [one for one in self._waiting if one not in self._resting]:
             queue = self._waiting.pop(client)
+            owed = self._owed.pop(client, 0)
             while queue:
-                waiter = queue.popleft()
+                waiter = next(filter(asyncio.isfuture, queue), queue[0]) if owed else queue[0]
+                queue.remove(waiter)
                 if not (isinstance(waiter, asyncio.Future) and waiter.cancelled()):
                     if queue:
                         self._waiting[client] = queue
-                    return waiter
+                        self._owed[client] = max(owed - 1, 0)
+                    return client, waiter
         return None
 
-    def _perform(self, work: Callable[[], None]) -> None:
+    def _perform(self, work: Callable[[], None]) -> float:
         began = thread_time()
         try:
             work()
         except Exception:
             log.exception("a client's work failed; the others carry on")
-        self._charge(thread_time() - began)
+        cost = thread_time() - began
+        self._charge(cost)
+        return cost
 
     def _end_turn(self) -> None:
         if self._began is not None:  # else the task was cancelled as it woke

@@ -12,7 +12,7 @@ from asyncua import ua
 
 from bridge.accounts.logins import Login
 from bridge.model.audit import Caller
-from bridge.model.budget import Budget, Pace
+from bridge.model.budget import Budget, Haste, Pace
 from bridge.model.signal import Signal
 from bridge.model.spec import Role
 from bridge.model.text import printable
@@ -84,6 +84,10 @@ class Session:
     def pace(self) -> Pace:
         """For a request that may prove long. All of a client's requests share its turns."""
         return self._budget.pace(self.client)
+
+    def haste(self) -> Pace:
+        """For a request that must not wait for a turn."""
+        return Haste(self._budget, self.client)
 
     def log_in(self, login: Login, role: Role) -> None:
         self.login = login

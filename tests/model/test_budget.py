@@ -109,7 +109,8 @@ async def test_calls_run_at_once_until_they_add_up_to_a_slice(clock, caplog):
     for number in range(5):
         budget.call("a", lambda number=number: done.append(number) or clock.work(0.4 * SLICE))
     assert done == [0, 1, 2]
-    await budget.turn("a")
+    for _ in range(2):
+        await budget.turn("b")
     assert done == [0, 1, 2, 3, 4]
     assert "ZeroDivisionError" in caplog.text
 
@@ -179,3 +180,22 @@ async def test_work_in_haste_goes_on_while_all_other_work_rests(clock):
         clock.work(2 * SLICE)
     assert not waiting.done()
     waiting.cancel()
+
+
+async def test_endless_calls_leave_a_clients_requests_three_quarters_of_its_time(clock):
+    budget = Budget()
+    calls = []
+
+    def publish():
+        clock.work(4 * SLICE)
+        calls.append(None)
+        if len(calls) < 100:
+            budget.call("a", publish)
+
+    budget.call("a", publish)
+    for _ in range(120):
+        await budget.turn("a")
+        clock.work(SLICE)
+    assert len(calls) in (10, 11)
+    calls += [None] * 100
+    await budget.turn("a")

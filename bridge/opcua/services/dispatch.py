@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
-from bridge.model.budget import Haste, Pace
+from bridge.model.budget import Pace
 from bridge.opcua import limits
 from bridge.opcua.services.diagnostics import Diagnostics
 from bridge.opcua.sessions import Session, Sessions
@@ -84,7 +84,7 @@ class Dispatcher:
             run = partial(self._run_slowly, service, session, request, body)
             _start_job(service, session, request, run)
             return None
-        parameters = await _decode(service, body, Haste(self._sessions.budget, session.client))
+        parameters = await _decode(service, body, session.haste())
         self._sessions.of(request)  # again: others have had their turn meanwhile
         if service.way is Way.DEFERRED:
             return await service.run(session, parameters, request)
@@ -99,7 +99,7 @@ class Dispatcher:
         overtakes = free and service.name == "Read" and len(body) <= _SHORT_READ
         async with nullcontext() if overtakes else session.lineup.order:
             await request.channel.drain()  # answers must not pile up for a client that takes none
-            pace = session.pace()
+            pace = session.haste() if overtakes else session.pace()
             if not free:
                 await pace.turn()
             parameters = await _decode(service, body, pace)

@@ -22,6 +22,8 @@ from bridge.opcua.wire.encoding import (
 )
 
 _VALUE = Attribute.Value
+_FEW_NODES = 64
+"""They take about a slice, so they need no turn."""
 _OTHERS_IN_SNAPSHOT = 100
 """Values that are no tag's, such as an alarm's state, can only be read whole."""
 
@@ -79,7 +81,7 @@ class ReadServices:
         stamps = timestamps(asked.TimestampsToReturn)
         if not asked.MaxAge >= 0:
             raise Fault(Status.BadMaxAgeInvalid)
-        pace = session.pace()
+        pace = session.pace() if len(asked.NodesToRead) > _FEW_NODES else session.haste()
         targets = [self._target(one) async for one in pace.over(asked.NodesToRead)]
         self.expiry.run_due()
         held = _snapshot(targets, session.role)
