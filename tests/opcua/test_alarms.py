@@ -54,7 +54,8 @@ async def test_starting_is_no_alarm_and_silence_clears_no_fault(bench, client):
     del bench.store.devices["gauge"]
     of_server = await client.events()
     await bench.reload()
-    await until(lambda: [event["Retain"] for event in of_server] == [False, False])
+    # The reload's model-change event is no condition.
+    await until(lambda: [e["Retain"] for e in of_server if e["ConditionName"]] == [False, False])
 
 
 async def test_a_late_subscriber_gets_active_alarms_by_condition_refresh(bench, client):
