@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import AsyncIterator, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from bridge.link.channel import Channel
 from bridge.link.exchange import Reply
@@ -28,6 +28,15 @@ class Step(NamedTuple):
     samples: Samples
     result: Value | None = None
     error: str = ""
+    cut_off: bool = False
+    """The trace ends in the middle of this step, so its outcome is unknown."""
+
+
+class _Operation(NamedTuple):
+    note: Note
+    events: deque[Frame | Note]
+    is_last: bool = False
+    """Nothing follows it on its line."""
 
 
 class _NotRecorded(NoAnswer):
@@ -38,6 +47,14 @@ class _Recording(Channel):
     """Answers from the recorded events, in the pieces in which the bytes arrived."""
 
     events: deque[Frame | Note]
+    cut_off: bool
+    """The driver has wanted something from beyond the end of the trace."""
+
+    def play(self, operation: _Operation, fences: Sequence[Request[Any]]) -> None:
+        self.events = operation.events
+        self.cut_off = False
+        self._is_last = operation.is_last
+        self._fence_frames = {fence.frame for fence in fences}
 
     async def ask(self, request: Request[T], timeout: float | None = None) -> T:
         self._expect(request.frame)
@@ -97,6 +114,9 @@ class _Recording(Channel):
         index = next((index for index, data in sent if data == frame), None)
         if index is None and self._timed_out():
             raise NoAnswer("no answer")
+        if index is None and self._is_last and self._fence_frames >= {data for _, data in sent}:
+            self.cut_off = True
+            raise NoAnswer("no answer")
         if index is None:
             recorded = sent[0][1].hex(" ") if sent else "no further request"
             raise _NotRecorded(f"the driver sends {frame.hex(' ')}, but the trace has {recorded}")
@@ -117,6 +137,7 @@ class _Recording(Channel):
 
     def _hear_more(self) -> None:
         if not self._hear():
+            self.cut_off = self._is_last and not self.events
             raise NoAnswer("no answer")
 
 
@@ -128,30 +149,33 @@ async def replay(path: Path) -> AsyncIterator[Step]:
     sensors = {
         name: Sensor(p, store.devices[name], channels[name]) for name, p in trace.plans.items()
     }
-    for note, events in _operations(trace):
+    for operation in _operations(trace):
+        note = operation.note
         name = note.path.partition(".")[0]
         if name not in sensors:
             yield Step(note, [], error="the head of the trace does not describe this device")
             continue
-        channels[name].events = events
+        channels[name].play(operation, sensors[name].driver.fences())
         try:
             yield await _perform(note, sensors[name], store)
         except BridgeError as error:
-            yield Step(note, [], error=str(error))
+            cut_off = channels[name].cut_off and isinstance(error, NoAnswer)
+            yield Step(note, [], error="" if cut_off else str(error), cut_off=cut_off)
         channels[name].skip_the_rest()
 
 
-def _operations(trace: SavedTrace) -> Iterator[tuple[Note, deque[Frame | Note]]]:
+def _operations(trace: SavedTrace) -> Iterator[_Operation]:
     """A line does one thing at a time, so its frames belong to its latest note."""
-    begun: dict[str, tuple[Note, deque[Frame | Note]]] = {}
+    begun: dict[str, _Operation] = {}
     for port, event in trace.events():
         if isinstance(event, Note) and event.action != "timeout":
             if port in begun:
                 yield begun[port]
-            begun[port] = event, deque(maxlen=10_000)
+            begun[port] = _Operation(event, deque(maxlen=10_000))
         elif port in begun:
-            begun[port][1].append(event)
-    yield from begun.values()
+            begun[port].events.append(event)
+    for operation in begun.values():
+        yield operation._replace(is_last=True)
 
 
 async def _perform(note: Note, sensor: Sensor, store: TagStore) -> Step:

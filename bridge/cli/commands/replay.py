@@ -37,9 +37,10 @@ async def _print_steps(path: Path, as_json: bool) -> None:
 def _outcome(step: traces.Step, as_json: bool) -> str:
     time, action, path, values = step.note
     if as_json:
-        return json.dumps(
-            {action: path, "values": values, "result": step.result, "error": step.error or None}
-        )
+        row = {action: path, "values": values, "result": step.result, "error": step.error or None}
+        return json.dumps(row | {"cut_off": True} if step.cut_off else row)
     what = " ".join(map(str, (action, path, *values)))
     outcome = step.error or ("done" if step.result is None else step.result)
+    if step.cut_off:
+        outcome = "the trace of this line ends here"
     return printable(f"{clock_time(time)}  {what}: {outcome}")
