@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from bridge.drivers.api.blame import explain
-from bridge.drivers.api.catalog import catalog_of
+from bridge.drivers.api.catalog import catalog_of, unread_tags
 from bridge.drivers.api.driver import Driver, Options, Profile
 from bridge.drivers.api.simulator import Simulator
 from bridge.link.channel import Channel
@@ -68,6 +68,15 @@ class Plugin:
     def can_probe(self) -> bool:
         return self.driver.probe is not Driver.probe
 
+    @property
+    def warnings(self) -> list[str]:
+        """Mistakes that leave the rest of the family working."""
+        return [
+            f"the driver {self.name} declares the tag {name}, but no `reads` names it, "
+            "so it is not served"
+            for name in unread_tags(self.driver)
+        ]
+
     def simulator(self, address: int | None = None) -> Simulator:
         default = self.default_profile.address
         with self.blamed("cannot be simulated"):
@@ -75,6 +84,11 @@ class Plugin:
 
     def family(self, options: Options | None = None) -> Family:
         driver = self.driver
+        for name in ("manufacturer", "model"):
+            if not hasattr(driver, name):
+                lack = f"its class {driver.__name__} has no attribute '{name}'"
+                advice = f'add the line {name} = "..." to it'
+                raise BrokenFamily(self.name, f"cannot be used: {lack}; {advice}")
         catalog = catalog_of(driver)
         options = options or driver.options_model()
         return Family(

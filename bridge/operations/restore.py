@@ -9,7 +9,7 @@ from bridge.model.order import write_order
 from bridge.model.sample import Quality, Sample, Value
 from bridge.model.tag import Tag
 from bridge.operations.backup import read_all
-from bridge.runtime.fixed import same_value
+from bridge.runtime.reader import same_value
 
 # A limit may be refused until its partner has moved, and one setting may undo another.
 _PASSES = 3

@@ -118,6 +118,8 @@ def _find_driver(device: Node) -> tuple[Plugin, Options] | None:
     except UnknownFamily as error:
         device["driver"].error(str(error))
         return None
+    for warning in plugin.warnings:
+        device["driver"].warn(warning)
     return plugin, options or plugin.driver.options_model()
 
 

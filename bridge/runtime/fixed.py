@@ -13,20 +13,13 @@ from bridge.model.spec import Kind, Role
 from bridge.model.status import Health
 from bridge.model.tag import Tag
 from bridge.model.text import format_value
-from bridge.runtime.reader import publish
+from bridge.runtime.reader import publish, same_value
 from bridge.runtime.sensor import Sensor
 
 _CALLER = Caller("settings", "the bridge", "its configuration", Role.ENGINEER)
 _SOONEST_RETRY = 1.0
 # What makes a sensor refuse may be nothing that the bridge can read, such as a key lock.
 _LATEST_RETRY = 60.0
-
-
-def same_value(held: Value | None, wanted: Value) -> bool:
-    """Equal, but for the rounding of a sensor that stores 32-bit floats."""
-    if isinstance(held, float) and isinstance(wanted, float):
-        return math.isclose(held, wanted, rel_tol=2e-7)
-    return held == wanted
 
 
 class FixedSettings:

@@ -138,6 +138,13 @@ def publish(samples: Samples, arrived: float = 0) -> None:
         tag.publish(sample, arrived)
 
 
+def same_value(held: Value | None, wanted: Value) -> bool:
+    """Equal, but for the rounding of a sensor that stores 32-bit floats."""
+    if isinstance(held, float) and isinstance(wanted, float):
+        return math.isclose(held, wanted, rel_tol=2e-7)
+    return held == wanted
+
+
 def result_mistake(command: str, field: Field, result: object) -> Mistake | None:
     """What is wrong with a command's result, if it does not fit its declared type."""
     try:
@@ -182,6 +189,11 @@ def _scalar_converter(type_: DataType) -> Callable[[object], Scalar]:
     accepted = (int,) if type_.is_integer else (int, float)
 
     def number(value: object) -> Scalar:
+        if type(value) is cast and low <= value <= high:
+            return value
+        # A flag may stand for the states 0 and 1. As a float it is a slip, as in `ok and value`.
+        if type(value) is bool and cast is float:
+            raise ValueError(value)
         if isinstance(value, accepted) and low <= value <= high:
             return cast(value)
         if isinstance(value, float) and not math.isfinite(value):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 from time import time
 from typing import TypeVar
@@ -14,9 +15,10 @@ from bridge.model.errors import LinkLost, NoAnswer, Offline, Refused, RequestErr
 from bridge.model.sample import Quality, Sample, Value
 from bridge.model.spec import CommandSpec
 from bridge.model.tag import Tag
-from bridge.runtime.mistakes import Mistakes
+from bridge.model.text import format_value
+from bridge.runtime.mistakes import Mistake, Mistakes
 from bridge.runtime.plan import DevicePlan
-from bridge.runtime.reader import Reader, Samples, publish, result_mistake
+from bridge.runtime.reader import Reader, Samples, publish, result_mistake, same_value
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -78,6 +80,8 @@ class Sensor:
         action = partial(self.writers[tag.spec.name], value)
         before = tag.sample.value
         await self._change(f"writing {tag.spec.name}", action, [tag, *changed], permit)
+        if not permit.begun:
+            await self._confirm_unsent(tag, value)
         if tag.sample.value != before and not tag.spec.transient:
             self.last_changed = tag
 
@@ -118,9 +122,12 @@ class Sensor:
     ) -> T:
         address = self.driver.address
         answered = True
+        returned = False
         try:
             with self.channel.operation(permit):
-                return await action()
+                result = await action()
+            returned = True
+            return result
         except (NoAnswer, Offline) as error:
             answered = False
             self.in_doubt = True
@@ -135,8 +142,23 @@ class Sensor:
             self._announce_address(address)
             if permit.begun:
                 self.channel.counts["writes"] += 1
+            if permit.begun or (returned and tags):
                 await self._read_back(tags, answered)
             self.driver.outdated.clear()
+
+    async def _confirm_unsent(self, tag: Tag, value: Value) -> None:
+        """A write method may send nothing if the driver keeps the setting. The read-back tells."""
+        if self.driver.has_restarted:  # then `_read_back` has left all tags for later
+            with suppress(RequestError):
+                publish(await self.reader_of[tag].read())
+        if tag.sample.value is None:
+            lack = f"{tag.spec.name} could not be read back: {tag.sample.quality}"
+            raise NoAnswer(f"the driver sent nothing, and {lack}")
+        if not same_value(tag.sample.value, value):
+            what = f"sends nothing when it writes {tag.spec.name} (is an `await` missing?)"
+            held = format_value(tag.spec, tag.sample.value)
+            example = f"it reads back as {held}, not {format_value(tag.spec, value)}"
+            raise Refused(self.mistakes.note(Mistake(what, example)))
 
     def _failure(self, doing: str, error: Exception) -> Refused:
         return Refused(self.mistakes.note(self.mistakes.raised(doing, error)))

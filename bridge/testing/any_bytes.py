@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bridge.drivers.api.blame import explain
 from bridge.drivers.api.simulator import Simulator
 from bridge.drivers.registry import find_plugin
 from bridge.link.channel import Channel
@@ -43,6 +44,16 @@ class AnyBytesTests:
         derandomize=True, max_examples=60, deadline=None, database=None
     )
     """How Hypothesis makes up the bytes."""
+
+    def test_decode_takes_the_simulators_replies(self, variant: Variant) -> None:
+        """On a line, such an exception means "not my frame", and so looks like bad wiring."""
+        for request, reply in _exchanges(self.family, variant):
+            try:
+                with suppress(Refused):
+                    request.decode(reply)
+            except Exception as error:
+                cause = explain(error, find_plugin(self.family).package)
+                pytest.fail(f"`decode` fails on {reply!r}, the reply to {request.frame!r}: {cause}")
 
     @pytest.mark.hypothesis
     def test_the_next_good_frame_is_found_behind_any_bytes(self, variant: Variant) -> None:

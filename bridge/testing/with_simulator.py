@@ -17,7 +17,7 @@ from bridge.model.sample import Quality, Sample
 from bridge.model.spec import Kind
 from bridge.model.tag import Tag
 from bridge.model.types import DataType
-from bridge.runtime.fixed import same_value
+from bridge.runtime.reader import same_value
 from bridge.sim.bus import Bus
 from bridge.sim.faults import Fault
 from bridge.testing.rigs import Rig, rig, until
@@ -52,6 +52,10 @@ class SimulatorTests:
         assert described.description, "the driver's class needs a docstring"
         assert [tag.name for tag in described.tags if not tag.description] == []
         assert [command.name for command in described.commands if not command.description] == []
+
+    def test_every_declared_tag_has_a_reading_method(self) -> None:
+        warnings = find_plugin(self.family).warnings
+        assert not warnings, "\n".join(warnings)
 
     @_on_a_loop
     async def test_every_tag_reads(self, tmp_path: Path) -> None:

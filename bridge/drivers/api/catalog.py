@@ -8,6 +8,7 @@ from bridge.drivers.api.declare import MARKS, Reads, Writes
 from bridge.drivers.api.driver import Driver
 from bridge.model.spec import CommandSpec, Kind, TagSpec
 from bridge.model.status import BRIDGE_TAGS
+from bridge.model.types import DataType
 
 
 class Catalog(NamedTuple):
@@ -33,9 +34,20 @@ def catalog_of(driver: type[Driver]) -> Catalog:
     return catalog
 
 
+def unread_tags(driver: type[Driver]) -> list[str]:
+    """The names of the tags that the class declares or writes, but that no method reads."""
+    catalog = catalog_of(driver)
+    declared = [member for member in _members(driver).values() if isinstance(member, TagSpec)]
+    declared += [writer.tag for _, writer in catalog.writers]
+    return sorted({tag.name for tag in declared} - {tag.name for tag in catalog.tags})
+
+
+def _members(driver: type[Driver]) -> dict[str, object]:
+    return {name: m for base in reversed(driver.__mro__) for name, m in vars(base).items()}
+
+
 def _marks(driver: type[Driver]) -> Iterator[tuple[str, object]]:
-    members = {name: m for base in reversed(driver.__mro__) for name, m in vars(base).items()}
-    for name, member in members.items():
+    for name, member in _members(driver).items():
         yield from ((name, mark) for mark in getattr(member, MARKS, ()))
 
 
@@ -49,6 +61,9 @@ def _faults(catalog: Catalog) -> Iterator[str]:
         if name.count(".") > 1 or not all(part.isidentifier() for part in name.split(".")):
             yield f"{name!r} is no name for a tag; use name or group.name"
     for tag in catalog.tags:
+        if not isinstance(tag.type, DataType):
+            wanted = "a DataType, such as DataType.FLOAT64"
+            yield f"the type of {tag.name} must be {wanted}, not {tag.type!r:.40}"
         if (tag.kind is Kind.SETTING) != (tag in written):
             yield f"{tag.name} must be a Setting and have a method that writes it, or neither"
         for other in (*tag.changes, *tag.after):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, ClassVar, TypeVar
 
 from bridge.files.fields import Section
@@ -51,6 +52,19 @@ class Profile:
     """For how many time-outs an ordinary command may keep the neighbours off the line."""
     restart_time: float = 2
     """The least time that a restart takes. After a longer gap, `settings` are checked again."""
+
+    def __post_init__(self) -> None:
+        for name in ("poll", "timeout", "spacing", "min_timeout", "reply_delay", "restart_time"):
+            self._require_number(name, "a number of seconds, such as 0.2")
+        for name in ("poll_bytes", "longest_turn"):
+            self._require_number(name, "a number")
+        if self.baud is not None:
+            self._require_number("baud", "a number")
+
+    def _require_number(self, name: str, wanted: str) -> None:
+        value = getattr(self, name)
+        if not isinstance(value, Real):
+            raise TypeError(f"`{name}` of a Profile must be {wanted}, not {value!r:.40}")
 
 
 class Driver:
