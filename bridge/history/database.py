@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 from bridge.history.config import HistorySection
 from bridge.history.records import EVENTS, GAP, SECOND, Change, Record, to_cell
@@ -15,7 +16,14 @@ LAST_ID = 2**63 - 1
 _STOP_SHARE = 0.25
 """A stop ages the samples by at most this share of `keep`: a wrong clock looks like a long stop."""
 
-_SELECT = "SELECT time, id, status, type, value FROM samples WHERE tag = ? AND "
+# SQLite trusts its index. In a damaged file that can lead to another tag's row, so it is checked.
+_SELECT = """
+SELECT time, id, its_status, its_type, its_value, its_tag = tag AND its_time = time FROM samples
+LEFT JOIN (
+    SELECT id AS its_id, tag AS its_tag, time AS its_time,
+        status AS its_status, type AS its_type, value AS its_value FROM samples
+) ON its_id = id
+WHERE tag = ? AND"""
 _NEWEST = "SELECT max(time) FROM samples WHERE tag = ?"
 _INSERT = "INSERT INTO samples (tag, time, status, type, value) VALUES (?, ?, ?, ?, ?)"
 
@@ -87,7 +95,7 @@ class Database:
         found = self._db.execute(query, (tag, time, id_, count)).fetchall()
         query = f"{_SELECT} time {beyond} ? ORDER BY time {order}, id {order} LIMIT ?"
         found += self._db.execute(query, (tag, time, count - len(found))).fetchall()
-        records = list(map(Record._make, found))
+        records = _records(found)
         if self.behind and path in self._open:
             # The marker that cannot be written is shown all the same.
             marker = Record(self.alive, LAST_ID - 1, GAP)
@@ -102,7 +110,7 @@ class Database:
         found = self._db.execute(query, (tag, *after, count)).fetchall()
         query = f"{_SELECT} time > ? AND time < ? ORDER BY time, id LIMIT ?"
         found += self._db.execute(query, (tag, after[0], until, count - len(found))).fetchall()
-        return list(map(Record._make, found))
+        return _records(found)
 
     def holds(self, path: str, record: Record) -> bool:
         """Whether a record that was read earlier is still there."""
@@ -132,3 +140,9 @@ class Database:
             for path, time, status, type_, value in changes
         ]
         self._db.executemany(_INSERT, rows)
+
+
+def _records(rows: list[Any]) -> list[Record]:
+    if not all(row[-1] for row in rows):
+        raise Damaged("its index contradicts its values")
+    return [Record._make(row[:-1]) for row in rows]

@@ -56,6 +56,7 @@ def connect(path: Path) -> sqlite3.Connection:
             db.execute("PRAGMA auto_vacuum = INCREMENTAL")
         else:
             _check_format(db)
+            _check_size(db, path)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
         db.execute("PRAGMA cache_size = -16000")
@@ -77,6 +78,13 @@ def number(db: sqlite3.Connection, query: str, *arguments: float) -> int:
     """The first cell of the answer, or 0 if there is none."""
     row = db.execute(query, arguments).fetchone()
     return int(row[0] or 0) if row else 0
+
+
+def _check_size(db: sqlite3.Connection, path: Path) -> None:
+    """SQLite reads the missing end of a page as zeros. After a crash, the log may hold it."""
+    has_log = log_of(path).exists() and log_of(path).stat().st_size
+    if not has_log and path.stat().st_size % number(db, "PRAGMA page_size"):
+        raise Damaged("its end is cut off")
 
 
 def _check_format(db: sqlite3.Connection) -> None:

@@ -68,6 +68,34 @@ async def test_damage_that_is_met_at_the_start(tmp_path, spoil, caplog):
     assert caplog.text.count("is damaged") == 1
 
 
+async def test_a_file_that_lacks_the_end_of_its_last_page_is_set_aside(tmp_path):
+    await record(tmp_path, *(n + 0.5 for n in range(3000)))
+    path = tmp_path / "history.db"
+    path.write_bytes(path.read_bytes()[:-100])
+    async with recording(tmp_path) as rig:
+        assert "its end is cut off" in loss(rig)
+
+
+def test_an_index_that_leads_to_another_tags_row_gives_no_value(tmp_path):
+    path = tmp_path / "history.db"
+    with closing(Database(path)) as database:
+        database.append([("a.level", 1, 0, 11, 1.5), ("b.level", 2, 0, 11, 99.5)], 2, 1)
+    # The row changes its tag while SQLite does not know of the index.
+    with closing(sqlite3.connect(path, isolation_level=None)) as db:
+        db.execute("PRAGMA writable_schema = ON")
+        where = "FROM sqlite_master WHERE name = 'samples_by_time'"
+        index = db.execute(f"SELECT * {where}").fetchone()
+        db.execute(f"DELETE {where}")
+        db.execute("PRAGMA writable_schema = RESET")
+        db.execute("UPDATE samples SET tag = 2, value = 99.5 WHERE id = 1")
+        db.execute("PRAGMA writable_schema = ON")
+        db.execute("INSERT INTO sqlite_master VALUES (?, ?, ?, ?, ?)", index)
+    with closing(Database(path)) as database:
+        assert database.records("b.level", (0, 0), True, 9)[0].cell == 99.5
+        with pytest.raises(archive.Damaged, match="index"):
+            database.records("a.level", (0, 0), True, 9)
+
+
 async def test_damage_that_is_met_by_a_read(tmp_path):
     await record(tmp_path, *(n + 0.5 for n in range(3000)))
     spoil_one_page(tmp_path / "history.db", holding=1500.5)
