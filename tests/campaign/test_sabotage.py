@@ -62,7 +62,7 @@ def is_caught(record, promise, words):
 )
 def test_it_is_caught_on_the_virtual_clock(name, line, fault, promise, words):
     def run():
-        faults = 300 if fault == "lost request" else 40
+        faults = 300 if fault in ("lost request", "doubled reply") else 40
         return CellRun(seed=1, faults=faults, kinds={fault}, line=line, persist=True).run().record
 
     with getattr(sabotage, name)():

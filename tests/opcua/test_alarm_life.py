@@ -87,8 +87,9 @@ async def test_a_removed_device_takes_its_latched_alarms_along(bench, client):
     go_through(bench.device, WARNING, UP, DOWN)
     del bench.store.devices["gauge"]
     await bench.reload(latch_alarms=True)
-    await until(lambda: len(events) == 5)
-    assert [(event["Message"], event["Retain"]) for event in events[3:]] == [
+    await until(lambda: len(events) == 6)
+    alarms = [event for event in events if event["ConditionName"]]  # and one model change
+    assert [(event["Message"], event["Retain"]) for event in alarms[3:]] == [
         ("gauge was removed from the bridge", False)
     ] * 2
 
