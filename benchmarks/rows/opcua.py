@@ -16,6 +16,7 @@ import asyncio
 import os
 from contextlib import AsyncExitStack
 from functools import partial
+from math import ceil
 
 from benchmarks.bench import HERE, NODE_MODULES, OPC_UA, Bench, listener
 from benchmarks.counters.driver import COUNT
@@ -26,6 +27,7 @@ from benchmarks.load.subscriber import Subscriber, subscribed
 from benchmarks.process import Failed, Process, started
 from bridge.sim.bus import Bus
 
+_PATIENCE = 30
 _DEVICES = [f"d{n}" for n in range(10)]
 _NAMES = [f"{device}.v{n}" for device in _DEVICES for n in range(COUNT)]
 
@@ -78,8 +80,11 @@ async def _cost(bench: Bench, server: Process, subscribers: list[Subscriber]) ->
     began = server.cpu_seconds()
     for subscriber in subscribers:
         subscriber.count = 0
-    await asyncio.sleep(bench.seconds)
-    arrived = sum(subscriber.count for subscriber in subscribers)
-    if not arrived:
+    # On a busy machine, a very short measurement may pass without any.
+    for _ in range(ceil(_PATIENCE / bench.seconds)):
+        await asyncio.sleep(bench.seconds)
+        if arrived := sum(subscriber.count for subscriber in subscribers):
+            break
+    else:
         raise Failed(f"no notification came from {server.name}")
     return (server.cpu_seconds() - began) * 1e6 / (arrived / len(subscribers))
