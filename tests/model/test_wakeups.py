@@ -3,7 +3,7 @@
 import asyncio
 from time import monotonic
 
-from bridge.model.wakeups import Wakeups
+from bridge.model.wakeups import AT_ONCE, Wakeups
 
 
 async def test_one_that_leaves_takes_no_timer_from_another():
@@ -24,3 +24,19 @@ async def test_waits_that_end_early_leave_nothing_behind():
         sleeper = asyncio.get_running_loop().create_future()
         wakeups.remove(sleeper, wakeups.add(sleeper, monotonic() + 3600 * hours))
     assert not wakeups._ticks
+
+
+async def test_a_crowd_wakes_in_order_over_several_passes():
+    wakeups = Wakeups()
+    crowd = [asyncio.get_running_loop().create_future() for _ in range(5 * AT_ONCE)]
+    for sleeper in crowd:
+        wakeups.add(sleeper, 0)
+    crowd.pop(AT_ONCE + 1).cancel()
+    awake = 0
+    async with asyncio.timeout(10):
+        while awake < len(crowd):
+            await asyncio.sleep(0)
+            before = awake
+            awake = sum(sleeper.done() for sleeper in crowd)
+            assert awake - before <= 2 * AT_ONCE  # this task looks in the middle of a pass
+            assert all(sleeper.done() for sleeper in crowd[:awake])
