@@ -47,8 +47,10 @@ class Expiry:
         self.follow_ups[follow_up] = None
 
     def cancel(self, check: Check) -> None:
-        if self._times.pop(check, None) is not None:
-            self._heap = [entry for entry in self._heap if entry[2] != check]
+        """Its entry stays in the heap until half are dead, since many may be cancelled at once."""
+        self._times.pop(check, None)
+        if len(self._heap) > 2 * len(self._times):
+            self._heap = [entry for entry in self._heap if self._times.get(entry[2]) == entry[0]]
             heapq.heapify(self._heap)
             self._arm()
 
