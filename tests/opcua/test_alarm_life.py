@@ -3,6 +3,7 @@
 import pytest
 from asyncua import ua
 
+from bridge.model.alarms import OCCURRENCE_BYTES
 from bridge.model.status import Health, Link
 from tests.opcua.bench import ON_THE_MODULES_LOOP
 from tests.opcua.test_alarms import ACKNOWLEDGE, DOWN, UP, WARNING, go_through
@@ -48,6 +49,20 @@ async def test_a_sensor_that_falls_silent_raises_link_lost_alone(bench, keys):
         made.device.tags["temperature"].sampled.watch(fall_silent)
         await until(lambda: not made.device.connected)
         assert [event.fields["ConditionName"].Value for event in events] == ["LinkLost"]
+
+
+async def test_an_event_that_is_read_late_tells_of_its_own_moment(bench):
+    events = []
+    bench.server.space.alarms.raised.watch(events.append)
+    go_through(bench.device, DOWN, UP, DOWN)
+    raised, cleared, again = (event.fields for event in events)
+    assert [one["ActiveState.Id"].Value for one in (raised, cleared, again)] == [True, False, True]
+    assert cleared["Message"].Value.Text == "gauge answers again"
+    occurrence = raised["EventId"].Value[:OCCURRENCE_BYTES]
+    assert cleared["EventId"].Value.startswith(occurrence)
+    assert not again["EventId"].Value.startswith(occurrence)
+    assert cleared["ActiveState.TransitionTime"] == cleared["Time"]
+    assert cleared["EnabledState.TransitionTime"] == raised["EnabledState.TransitionTime"]
 
 
 async def test_changing_words_for_one_outage_are_no_new_alarm(bench, client):

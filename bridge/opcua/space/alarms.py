@@ -1,30 +1,31 @@
 """Shows the devices' alarms as conditions (OPC 10000-9). Their state is in `model/alarms.py`."""
 
 from collections.abc import Container, Iterator
-from functools import cache, partial
-from typing import Any
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any, NamedTuple
 
 from asyncua import ua
 
 from bridge.model.alarms import LIMIT_SUFFIX, OCCURRENCE_BYTES, Alarm, RemarkRefused
 from bridge.model.audit import Caller
 from bridge.model.device import Device
-from bridge.model.sample import Quality
 from bridge.model.signal import Signal
 from bridge.model.spec import Role
-from bridge.opcua.space.events import CONDITION_ID, Event, make_event
-from bridge.opcua.space.limit_alarms import limit_fields, limit_properties
+from bridge.opcua.space.alarm_events import Moment, States, alarm_fields
+from bridge.opcua.space.events import Event, types_of
+from bridge.opcua.space.limit_alarms import limit_properties
 from bridge.opcua.space.nodes import Ids, Node, Reference, Space, browse_name, standard
 from bridge.opcua.space.variables import Computed, child_id
-from bridge.opcua.values import STATUS_CODES, Fault, Status, node_id
+from bridge.opcua.values import Fault, Status
 
 ACKNOWLEDGE = Ids.AcknowledgeableConditionType_Acknowledge
 ADD_COMMENT = Ids.ConditionType_AddComment
-_NEWS = ("Message", "Severity", "Quality", "ActiveState.Id", "AckedState.Id", "Comment")
-# Events share the fields that many have alike: each alarm of a large plant keeps its latest.
-_SYSTEM_CLASS = ua.Variant(standard(Ids.SystemConditionClassType), ua.VariantType.NodeId)
-_SYSTEM_CLASS_NAME = ua.Variant(ua.LocalizedText("SystemConditionClassType"))
-_NO_BRANCH = ua.Variant(standard(0), ua.VariantType.NodeId)
+
+
+class _AlarmType(NamedTuple):
+    node: Node
+    lineage: frozenset[ua.NodeId]
 
 
 class _OperatorMethod(Node):
@@ -39,27 +40,32 @@ class _OperatorMethod(Node):
 class AlarmNode(Node):
     """Every EventId begins with the alarm's occurrence, so any event of it acknowledges it."""
 
-    def __init__(self, alarm: Alarm, source: Node, type_: Node, before: "AlarmNode | None") -> None:
-        """`before` showed the same alarm until a reload."""
+    __slots__ = ("_source", "alarm", "event", "moment", "type")
+
+    def __init__(
+        self, alarm: Alarm, source: Node, type_: _AlarmType, before: Moment | None
+    ) -> None:
+        """`before` is what the same alarm's node showed until a reload."""
         name = alarm.kind.name + (LIMIT_SUFFIX if alarm.kind.threshold else "")
         super().__init__(child_id(source, name), ua.NodeClass.Object, browse_name(name))
         self.alarm = alarm
         self.type = type_
-        self.limits = limit_properties(alarm.kind.threshold) if alarm.kind.threshold else {}
         self._source = source
-        self._times: dict[str, tuple[object, ua.Variant]] = before._times if before else {}
-        self._event_count: int = before._event_count if before else 0
-        self.event = self._make_event(alarm.message, alarm.active, alarm.acknowledged)
+        self._show(before, alarm.message, alarm.active, alarm.acknowledged)
+
+    @property
+    def limits(self) -> Container[str]:
+        """The optional properties that it has."""
+        threshold = self.moment.kind.threshold
+        return limit_properties(threshold) if threshold else ()
 
     def follow(self) -> Event:
         alarm = self.alarm
-        self.event = self._make_event(alarm.message, alarm.active, alarm.acknowledged)
-        return self.event
+        return self._show(self.moment, alarm.message, alarm.active, alarm.acknowledged)
 
     def withdraw(self, message: str) -> Event:
         """Takes it off the clients' lists, without saying that the trouble is over."""
-        self.event = self._make_event(message, active=False, acknowledged=True)
-        return self.event
+        return self._show(self.moment, message, active=False, acknowledged=True)
 
     def remark(
         self, method: int, event_id: bytes, comment: ua.LocalizedText, caller: Caller
@@ -71,67 +77,26 @@ class AlarmNode(Node):
         except RemarkRefused as error:
             raise Fault(getattr(Status, error.objection.value)) from None
 
-    def _make_event(self, message: str, active: bool, acknowledged: bool) -> Event:
+    def _show(self, before: Moment | None, message: str, active: bool, acknowledged: bool) -> Event:
         alarm = self.alarm
-        event = make_event(self.type, self._source, message, alarm.kind.severity)
-        self._event_count += 1
-        now = event.fields["Time"]
-        nodes = partial(ua.Variant, VariantType=ua.VariantType.NodeId)
-        event.fields.update(
-            {
-                "EventId": ua.Variant(alarm.occurrence + self._event_count.to_bytes(8)),
-                CONDITION_ID: nodes(self.id),
-                "ConditionName": ua.Variant(alarm.kind.name),
-                "ConditionClassId": _SYSTEM_CLASS,
-                "ConditionClassName": _SYSTEM_CLASS_NAME,
-                "BranchId": _NO_BRANCH,
-                "InputNode": nodes(node_id(f"{self._source.name.Name}.{alarm.kind.input}")),
-                "Retain": _flag(active or not acknowledged),
-                "SuppressedOrShelved": _flag(False),
-                "ClientUserId": ua.Variant(alarm.user),
-            }
+        now = datetime.now(UTC)
+        states = States(
+            alarm.quality, alarm.kind.severity, alarm.comment, True, active, acknowledged
         )
-        for name, value, time_field in (
-            ("Quality", _status(alarm.quality), "SourceTimestamp"),
-            ("LastSeverity", event.fields["Severity"], "SourceTimestamp"),
-            ("Comment", ua.Variant(ua.LocalizedText(alarm.comment)), "SourceTimestamp"),
-            ("EnabledState", _state(True, "Enabled", "Disabled"), "TransitionTime"),
-            ("ActiveState", _state(active, "Active", "Inactive"), "TransitionTime"),
-            (
-                "AckedState",
-                _state(acknowledged, "Acknowledged", "Unacknowledged"),
-                "TransitionTime",
-            ),
-        ):
-            if name not in self._times or self._times[name][0] != value:
-                self._times[name] = (value, now)
-            event.fields.update({name: value, f"{name}.{time_field}": self._times[name][1]})
-        states = {"Enabled": True, "Active": active, "Acked": acknowledged}
-        event.fields.update({f"{name}State.Id": _flag(on) for name, on in states.items()})
-        if threshold := alarm.kind.threshold:
-            event.fields.update(limit_properties(threshold) | limit_fields(threshold, active))
-        return event
+        number = before.number + 1 if before else 1
+        since = before.since_for(states, now) if before else (now,) * len(states)
+        self.moment = Moment(
+            alarm.kind, alarm.occurrence, number, now, message, alarm.user, states, since
+        )
+        fields = partial(alarm_fields, self.id, self.type.node, self._source, self.moment)
+        self.event = Event(self.type.lineage, self._source, fields)
+        return self.event
 
     def field(self, path: str) -> ua.Variant:
         return self.event.fields[path]
 
-    def differs(self, event: Event, paths: tuple[str, ...]) -> bool:
-        return any(self.field(path) != event.fields[path] for path in paths)
-
-
-@cache
-def _flag(on: bool) -> ua.Variant:
-    return ua.Variant(on)
-
-
-@cache
-def _status(quality: Quality) -> ua.Variant:
-    return ua.Variant(ua.StatusCode(STATUS_CODES[quality]))
-
-
-@cache
-def _state(on: bool, true_name: str, false_name: str) -> ua.Variant:
-    return ua.Variant(ua.LocalizedText(true_name if on else false_name, "en"))
+    def has_news_since(self, before: Moment) -> bool:
+        return (self.moment.message, self.moment.states) != (before.message, before.states)
 
 
 class AlarmNodes:
@@ -140,6 +105,8 @@ class AlarmNodes:
         self._devices: dict[Device, list[Alarm]] = {}
         self._nodes: dict[Alarm, AlarmNode] = {}
         self._latching = False
+        kinds = (space[Ids.AlarmConditionType], space[Ids.ExclusiveLevelAlarmType])
+        self._of_status, self._of_limit = (_AlarmType(kind, types_of(kind)) for kind in kinds)
         self.raised: Signal[Event] = Signal()
         for method in (space[ACKNOWLEDGE], space[ADD_COMMENT]):
             space.replace(_OperatorMethod(method.id, method.node_class, method.name))
@@ -150,20 +117,20 @@ class AlarmNodes:
         if self._latching:
             device.alarms.latch(True)
         for alarm in device.alarms:
-            kind = Ids.ExclusiveLevelAlarmType if alarm.kind.threshold else Ids.AlarmConditionType
-            before = self._nodes.get(alarm)
-            node = AlarmNode(alarm, source, self._space[kind], before)
+            kind = self._of_limit if alarm.kind.threshold else self._of_status
+            before = self._nodes[alarm].moment if alarm in self._nodes else None
+            node = AlarmNode(alarm, source, kind, before)
             self._nodes[alarm] = node
-            if alarm.retained and (before is None or node.differs(before.event, _NEWS)):
+            if alarm.retained and (before is None or node.has_news_since(before)):
                 self.raised.emit(node.event)
         device.alarms.changed.watch(self._follow)
 
     def add_nodes(self, device: Device, source: Node) -> None:
         for alarm in self._devices[device]:
             node = self._nodes[alarm]
-            self._space.add(node, source, Ids.HasComponent, node.type)
+            self._space.add(node, source, Ids.HasComponent, node.type.node)
             source.link(Ids.HasCondition, node)
-            node.rest = partial(self._add_fields, node, node, list(node.type.lineage()), "")
+            node.rest = partial(self._add_fields, node, node, list(node.type.node.lineage()), "")
 
     def remove(
         self, device: Device, why: str = "was removed from the bridge", kept: Container[Alarm] = ()
@@ -190,11 +157,11 @@ class AlarmNodes:
         node = self._nodes.get(alarm)
         if node is None:  # a reload has added it, and `add` is about to announce it
             return
-        before = node.event
+        before = node.moment.states
         event = node.follow()
         # That a quiet limit goes blind is no event of its own: its group's Warning tells.
-        is_quiet = not (alarm.retained or before.fields["Retain"].Value)
-        if not (is_quiet and node.differs(before, ("Quality",))):
+        is_quiet = not (alarm.retained or before.retained)
+        if not (is_quiet and alarm.quality is not before.quality):
             self.raised.emit(event)
 
     def _add_fields(self, alarm: AlarmNode, parent: Node, types: list[Node], prefix: str) -> None:
