@@ -1,8 +1,8 @@
 """The state of alarms. The servers only show it, so an acknowledgement on one holds on all."""
 
-import secrets
 from collections.abc import Iterable, Iterator
 from enum import Enum
+from random import Random
 from time import time
 from typing import NamedTuple
 
@@ -18,6 +18,9 @@ OCCURRENCE_BYTES = 12
 MAX_COMMENT = 1000
 LIMIT_SUFFIX = "Alarm"
 """A limit's tag has its name, so where both stand side by side, this is added to the alarm's."""
+# An occurrence is no secret. Each call for the system's random bytes lets go of the interpreter's
+# lock for an instant, and a thread that does so all the time keeps the loop from getting it.
+_random_bytes = Random().randbytes
 
 
 class Threshold(NamedTuple):
@@ -102,7 +105,7 @@ class Alarm:
         self.kind = kind
         self.active = False
         self.acknowledged = True
-        self.occurrence = secrets.token_bytes(OCCURRENCE_BYTES)
+        self.occurrence = _random_bytes(OCCURRENCE_BYTES)
         self.since = 0.0
         """When the latest occurrence began, in seconds since the epoch."""
         self.comment = ""
@@ -172,7 +175,7 @@ class Alarm:
     def _begin(self, cause: str) -> None:
         self.active = True
         self.acknowledged = False
-        self.occurrence = secrets.token_bytes(OCCURRENCE_BYTES)
+        self.occurrence = _random_bytes(OCCURRENCE_BYTES)
         self.since = time()
         self.comment = ""
         self.user = ""
