@@ -5,7 +5,6 @@ one before, without yielding, so it sees every change and is one snapshot.
 """
 
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
 from collections.abc import Sequence
 
 from bridge.modbus.image.cells import Cell, ClockCell, make_cell
@@ -13,35 +12,48 @@ from bridge.modbus.image.shown_tags import ShownTags
 from bridge.modbus.map.layout import ADDRESSES, Entry, OnBad, Span, Use
 from bridge.modbus.refusal import Code, Refusal
 from bridge.model.tag import Tag
+from bridge.model.traffic import RegisterRow
 
 
 class Image:
     """Two bytes per address, also for bits, from the first entry to the last."""
 
-    def __init__(self, entries: Sequence[Entry], shown_tags: ShownTags) -> None:
-        self.first = entries[0].address
-        self.end = entries[-1].end
-        self.data = bytearray(2 * (self.end - self.first))
-        self.cells = [make_cell(entry, shown_tags, self.data, self.first) for entry in entries]
-        self.rows = [cell.row() for cell in self.cells]
-        self.acting = [
-            (cell.entry, cell.tag)
-            for cell in self.cells
-            if cell.tag.spec.acts and cell.entry.use is Use.VALUE
-        ]
+    def __init__(self, first: int, end: int) -> None:
+        self.first = first
+        self.end = end
+        self.data = bytearray(2 * (end - first))
+        self.cells: list[Cell] = []
+        self.rows: list[RegisterRow] = []
+        self.acting: list[tuple[Entry, Tag]] = []
         """The settings that act when they are written."""
-        self.for_writes = [e for e in entries if e.writable or e.command_block is not None]
+        self.for_writes: list[Entry] = []
         """The entries that take a write, or report on one."""
-        self._starts = [entry.address for entry in entries]
-        self._ends = [entry.end for entry in entries]
-        self._cells_of: dict[Tag, list[Cell]] = defaultdict(list)
-        for cell in self.cells:
-            if not isinstance(cell, ClockCell):
-                self._cells_of[cell.tag].append(cell)
-        self.changed = set(self._cells_of)
-        for tag in self._cells_of:
-            tag.changed.watch(self.changed.add)
-        self.refresh()
+        self.changed: set[Tag] = set()
+        self._starts: list[int] = []
+        self._ends: list[int] = []
+        self._cells_of: dict[Tag, list[Cell]] = {}
+
+    def add(self, entry: Entry, shown_tags: ShownTags) -> None:
+        """In the order of their addresses. One at a time, so that a reload can pause between."""
+        cell = make_cell(entry, shown_tags, self.data, self.first)
+        self.cells.append(cell)
+        self.rows.append(cell.row())
+        if cell.tag.spec.acts and entry.use is Use.VALUE:
+            self.acting.append((entry, cell.tag))
+        if entry.writable or entry.command_block is not None:
+            self.for_writes.append(entry)
+        self._starts.append(entry.address)
+        self._ends.append(entry.end)
+        if not isinstance(cell, ClockCell):
+            self._follow(cell)
+
+    def _follow(self, cell: Cell) -> None:
+        if cell.tag in self._cells_of:
+            self._cells_of[cell.tag].append(cell)
+        else:
+            self._cells_of[cell.tag] = [cell]
+            cell.tag.changed.watch(self.changed.add)
+        cell.render()
 
     def shows(self, entries: Sequence[Entry], shown_tags: ShownTags) -> bool:
         """Whether it can go on serving after a reload that asks for these."""

@@ -1,7 +1,9 @@
 """A checked map: what stands at which address. It holds names, and no live tag."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
+from sys import intern
 from typing import NamedTuple
 
 from bridge.modbus.map.codec import Codec
@@ -44,7 +46,7 @@ class Table(StrEnum):
 
     def reference(self, address: int) -> str:
         """As PLC tools number it: the table's digit, then the address counted from 1."""
-        return f"{self.digit}{address + 1:0{4 if address < 9999 else 5}}"
+        return intern(f"{self.digit}{address + 1:0{4 if address < 9999 else 5}}")
 
 
 _DIGITS = {
@@ -210,5 +212,13 @@ class Entry:
 
 
 def in_order(entries: list[Entry]) -> tuple[Entry, ...]:
+    """Table by table, since one sort of them all would hold the interpreter's lock for long."""
+    tables: dict[tuple[int, int], list[Entry]] = defaultdict(list)
     rank = {table: index for index, table in enumerate(Table)}
-    return tuple(sorted(entries, key=lambda e: (e.unit, rank[e.table], e.address, e.bit or 0)))
+    for entry in entries:
+        tables[entry.unit, rank[entry.table]].append(entry)
+    return tuple(
+        entry
+        for key in sorted(tables)
+        for entry in sorted(tables[key], key=lambda e: (e.address, e.bit or 0))
+    )

@@ -1,7 +1,7 @@
 """Answers requests from the images. It knows frames and client addresses, but no socket."""
 
 import logging
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Generator, Iterator
 from functools import partial
 from itertools import chain, count, groupby
 
@@ -52,27 +52,37 @@ class Responder:
         self._writers: dict[str, Writer] = {}
 
     def follow(self, config: ModbusConfig) -> None:
-        for image in self._serve(config, dict(self._images_for(config))):
-            image.close()
+        for _ in self._following(config):
+            pass
 
     async def follow_in_slices(self, config: ModbusConfig) -> None:
         """The old map answers until the new one is whole."""
-        pace = Haste(self.store.budget, self)
-        images = {key: image async for key, image in pace.over(self._images_for(config))}
-        replaced = self._serve(config, images)
-        await pace.turn()
-        async for image in pace.over(replaced):
-            image.close()
+        async for _ in Haste(self.store.budget, self).over(self._following(config)):
+            pass
 
-    def _images_for(self, config: ModbusConfig) -> Iterator[tuple[tuple[int, Table], Image]]:
+    def _following(self, config: ModbusConfig) -> Iterator[None]:
+        """It yields wherever the work may pause."""
+        images = {}
         for key, group in groupby(config.entries, lambda entry: (entry.unit, entry.table)):
-            entries = list(group)
-            image = self._images.get(key)
-            if image and image.shows(entries, self._shown_tags):
-                image.take_over(entries)
-            else:
-                image = Image(entries, self._shown_tags)
-            yield key, image
+            images[key] = yield from self._image_of(list(group), self._images.get(key))
+            yield
+        before = self.config  # it takes a while to free, which need not prolong the change-over
+        replaced = self._serve(config, images)
+        yield
+        del before
+        while replaced:
+            yield
+            replaced.pop().close()
+
+    def _image_of(self, entries: list[Entry], old: Image | None) -> Generator[None, None, Image]:
+        if old and old.shows(entries, self._shown_tags):
+            old.take_over(entries)
+            return old
+        image = Image(entries[0].address, entries[-1].end)
+        for entry in entries:
+            image.add(entry, self._shown_tags)
+            yield
+        return image
 
     def _serve(self, config: ModbusConfig, images: dict[tuple[int, Table], Image]) -> list[Image]:
         """Change over in one step. Returns the images that are no longer in use."""

@@ -1,10 +1,12 @@
 """What a master reads."""
 
+import asyncio
+
 import pytest
 
 from bridge.model.sample import Quality
 from bridge.model.status import Health, Link
-from tests.modbus.kit import serving, words_of
+from tests.modbus.kit import section, serving, words_of
 
 NAN = [0x7FC0, 0]
 
@@ -184,3 +186,16 @@ async def test_the_status_page_sees_what_a_master_reads():
         ]
         (client,) = bench.server.clients()
         assert (client.via, client.user, client.detail) == ("modbus", "writer", "1 requests")
+
+
+async def test_a_value_that_changes_while_a_new_map_is_laid_is_right_in_all_of_it(monkeypatch):
+    monkeypatch.setattr("bridge.model.budget.SLICE", -1)  # so that it pauses wherever it can
+    entries = [{"address": address, "tag": "g.gain"} for address in range(20)]
+    async with serving(holding(entries[0])) as bench:
+        reload = asyncio.create_task(bench.server.reload(section(holding(*entries), bench.store)))
+        for gain in range(10):
+            bench.g.publish("gain", gain)
+            await asyncio.sleep(0)
+        assert len(bench.server.registers()) == 1
+        await reload
+        assert await bench.plc.read(0, 20) == [9] * 20
