@@ -7,8 +7,10 @@ import asyncio
 import math
 from array import array
 from base64 import b64encode
+from collections.abc import Iterator
 from time import monotonic
 
+from bridge.model.budget import Haste
 from bridge.model.device import Device
 from bridge.model.sample import Quality
 from bridge.model.spec import DerivedSpec, Kind
@@ -112,23 +114,33 @@ class Trends:
         due = monotonic()
         while True:
             missed = max(int((monotonic() - due) / STEP), 0)
-            self.tick(missed)
+            async for _ in Haste(self._store.budget, self).over(self._ticking(missed)):
+                pass
             due += (missed + 1) * STEP
             await asyncio.sleep(due - monotonic())
 
     def tick(self, missed: int = 0) -> None:
         """Add a point to each trend, after a gap for the `missed` ones when the bridge stood."""
-        self._store.expiry.run_due()
-        self._devices = {device: self.of(device) for device in self._store.devices.values()}
-        self._by_name = {device.name: trends for device, trends in self._devices.items()}
+        for _ in self._ticking(missed):
+            pass
+
+    def _ticking(self, missed: int) -> Iterator[None]:
+        """It may be paused after each device, and a reload may come meanwhile."""
+        devices = self._store.devices
         before = self._ticks
         self._ticks += missed + 1
         long_points = self._ticks // LONG_STEP - before // LONG_STEP
-        for trends in self._devices.values():
-            for trend in filter(None, trends.values()):
+        for device in filter(None, map(devices.get, list(devices))):
+            self._store.expiry.run_due()
+            for trend in filter(None, self.of(device).values()):
                 if missed:
                     trend.short.skip(min(missed, POINTS))
                     trend.long.skip(min(max(long_points - 1, 0), POINTS))
                 trend.look()
                 if long_points:
                     trend.summarise()
+            yield
+        for gone in self._devices.keys() - devices.values():
+            del self._devices[gone]
+        for name in self._by_name.keys() - devices.keys():
+            del self._by_name[name]

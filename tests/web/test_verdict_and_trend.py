@@ -102,3 +102,17 @@ def test_a_device_that_returns_at_a_reload_starts_a_new_trend(store, silo):
     trends.tick()
     assert list(trends.of(again)[again.tags["distance"]].short.values) == [5.0]
     assert list(trends._devices) == [again]
+
+
+def test_devices_may_come_and_go_in_the_middle_of_a_tick(store, silo):
+    add(store, "gone", "isys6030", distance=1.0)
+    last = add(store, "last", "isys6030", distance=2.0)
+    trends = Trends(store)
+    trends.tick()
+    ticking = trends._ticking(missed=0)
+    next(ticking)
+    del store.devices["gone"]
+    add(store, "new", "isys6030", distance=3.0)
+    list(ticking)
+    assert list(trends.of(last)[last.tags["distance"]].short.values) == [2.0, 2.0]
+    assert list(trends._devices) == [silo, last]
