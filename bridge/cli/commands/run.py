@@ -1,9 +1,10 @@
 """`run`."""
 
 import logging
+from pathlib import Path
 
 from bridge.app.bridge import Bridge
-from bridge.app.config import Config, load_config
+from bridge.app.config import load_config
 from bridge.cli.options import ConfigPath, LogJson, LogLevel, Trace, TraceFile
 from bridge.cli.output.tracer import Tracer
 from bridge.cli.process.garbage import only_young_collections
@@ -23,18 +24,22 @@ def run(
     trace_file: TraceFile = None,
 ) -> None:
     """SIGHUP reloads CONFIG."""
+    run_loop(_run(_load(config, log_level, log_json), Tracer(trace, trace_file)))
+
+
+def _load(path: Path, log_level: Level, log_json: bool) -> Bridge:
+    """Only the bridge may hold the configuration, or it would outlive each reload."""
     with only_young_collections():
-        loaded = load_config(config)
+        config = load_config(path)
     start_logging(log_level, log_json)
-    for warning in loaded.warnings:
+    for warning in config.warnings:
         log.warning("%s", warning)
-    run_loop(_run(loaded, Tracer(trace, trace_file)))
+    return Bridge(config)
 
 
-async def _run(config: Config, tracer: Tracer) -> None:
+async def _run(bridge: Bridge, tracer: Tracer) -> None:
     signals = Signals()
-    bridge = Bridge(config)
-    tracer.attach(bridge.plant, config.devices.values())
+    tracer.attach(bridge.plant, bridge.config.devices.values())
     await serve(bridge, signals, _announce)
 
 
