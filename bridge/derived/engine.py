@@ -108,7 +108,7 @@ class Engine:
                 changed.add(rule.path)
             limit = self._limit(rule, device, old, rule.path in changed)
             step = Step(rule, tag, inputs, limit)
-            if old is None or old.rule.section.definition != rule.section.definition:
+            if old is None or old.rule.definition != rule.definition:
                 changed.add(rule.path)
             if old:
                 step.succeed(old, same=rule.path not in changed)

@@ -23,10 +23,9 @@ class Rule:
     expression: Expression
     spec: DerivedSpec
     alarm: AlarmKind | None
-
-    @property
-    def path(self) -> str:
-        return f"{self.group}.{self.spec.name}"
+    path: str
+    definition: list[object]
+    """That of its section. It is worked out here, since a reload must compare thousands at once."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def make_rule(
     if section.range:
         spec.range = (section.range[0], section.range[1])
     alarm = _alarm(path, section, expression, only) if is_limit else None
-    return Rule(group, section, expression, spec, alarm)
+    return Rule(group, section, expression, spec, alarm, path, section.definition)
 
 
 def _formula(section: DerivedSection) -> str:
