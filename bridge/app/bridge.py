@@ -167,9 +167,8 @@ class Bridge:
             if not self._running:
                 return False
             self.config = new
-            await self.plant.make_ready(new.devices)
             # Before the edited sensors start, so that no old window takes a sample of theirs.
-            self._derived.apply(new.derived, new.devices.keys() - self.plant.supervisors.keys())
+            await self._change_devices(new)
             await self.plant.start(new.devices)
             if self.history and new.history:
                 await self.history.follow(new.history)
@@ -178,6 +177,15 @@ class Bridge:
                 await server.reload(new.servers[name])
         log.info("reloaded %s", new.path)
         return True
+
+    async def _change_devices(self, new: Config) -> None:
+        devices = await self.plant.prepare(new.devices)
+        edited = new.devices.keys() - self.plant.supervisors.keys()
+        wiring = await self._derived.prepare(new.derived, devices, edited)
+        # With no pause between the two, so that the store always has each derived tag's inputs.
+        self.plant.put_in_store(devices)
+        self._derived.switch(wiring)
+        await asyncio.sleep(0)  # freeing the old steps takes a while too
 
     @property
     def alive(self) -> bool:

@@ -9,17 +9,17 @@ Invariants:
 """
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from time import monotonic, time
 
 from bridge.derived.config import DerivedPlan
-from bridge.derived.inputs import inputs_of, tag_of
 from bridge.derived.limits import Limit
 from bridge.derived.rules import Group, Rule
 from bridge.derived.step import Step
+from bridge.derived.wiring import Wiring
+from bridge.model.budget import Haste
 from bridge.model.device import Device
 from bridge.model.sample import Quality, Sample
-from bridge.model.spec import DerivedSpec
 from bridge.model.status import Health, Link
 from bridge.model.store import TagStore
 from bridge.model.tag import Tag
@@ -49,16 +49,33 @@ class Engine:
 
         `edited` names the sensors whose keys or profile have changed.
         """
-        old_steps = {step.tag: step for step in self._steps}
+        wiring = Wiring(plan, self._steps, edited)
+        for _ in wiring.making(self._store, self._store.devices):
+            pass
+        self.switch(wiring)
+
+    async def prepare(
+        self, plan: DerivedPlan, devices: Mapping[str, Device], edited: Collection[str]
+    ) -> Wiring:
+        """The first half of `apply`, in slices, for a store that is about to have `devices`."""
+        wiring = Wiring(plan, self._steps, edited)
+        async for _ in Haste(self._store.budget, self).over(wiring.making(self._store, devices)):
+            pass
+        return wiring
+
+    def switch(self, wiring: Wiring) -> None:
+        """The second half. It is one step, so no value of an old formula has a new description."""
         old_devices = list(self._groups.values())
         self._disconnect()
-        self._groups = {group.name: self._device_for(group) for group in plan.groups}
+        self._groups = wiring.groups
+        for group in wiring.plan.groups:
+            self._take_over(group)
         for device in old_devices:
             if self._store.devices.get(device.name) is device and device.name not in self._groups:
                 del self._store.devices[device.name]
         self._store.devices.update(self._groups)
-        self._connect(plan.rules, old_steps, edited)
-        _retire(old_steps.keys() - {step.tag for step in self._steps})
+        self._connect(wiring)
+        _retire(wiring.old_steps.keys() - wiring.steps.keys())
         for device in old_devices:
             if device.name not in self._groups:
                 _mark_stopped(device)
@@ -75,65 +92,37 @@ class Engine:
         for device in self._groups.values():
             _mark_stopped(device)
 
-    def _device_for(self, group: Group) -> Device:
-        """Servers take a device's tags as fixed, so a group that has changed gets a new device.
+    def _take_over(self, group: Group) -> None:
+        """An edited group's new device gets the alarms that remain, and its tags their specs."""
+        device = self._groups[group.name]
+        old = self._store.devices.get(group.name, device)
+        if old is not device:
+            device.status = old.status
+            device.alarms = old.alarms
+            device.alarms.keep_only(group.alarms)
+            for spec in group.family.tags:
+                device.tags[spec.name].spec = spec
 
-        That takes over the tags and alarms that remain, and with them whoever watches those.
-        """
-        old = self._store.devices.get(group.name)
-        if old is None:
-            return group.device(self._store.audit)
-        if old.family.variant == group.family.variant:
-            return old
-        device = group.device(self._store.audit)
-        device.status = old.status
-        device.alarms = old.alarms
-        device.alarms.keep_only(group.alarms)
-        for name, tag in device.tags.items():
-            if name in old.tags and old.tags[name].spec.type is tag.spec.type:
-                old.tags[name].spec = tag.spec
-                device.tags[name] = old.tags[name]
-        return device
-
-    def _connect(
-        self, rules: Sequence[Rule], old_steps: dict[Tag, Step], edited: Collection[str]
-    ) -> None:
-        by_tag: dict[Tag, Step] = {}
-        changed: set[str] = set()
-        for place, rule in enumerate(rules):
-            device, tag = self._store.tag(rule.path)
-            inputs = inputs_of(rule.expression, self._store)
-            old = old_steps.get(tag)
-            if any(p in changed or p.partition(".")[0] in edited for p in rule.spec.inputs):
-                changed.add(rule.path)
-            limit = self._limit(rule, device, old, rule.path in changed)
-            step = Step(rule, tag, inputs, limit)
-            if old is None or old.rule.definition != rule.definition:
-                changed.add(rule.path)
+    def _connect(self, wiring: Wiring) -> None:
+        self._steps = list(wiring.steps.values())
+        self._readers = wiring.readers
+        for step in self._steps:
+            rule = step.rule
+            old = wiring.old_steps.get(step.tag)
+            step.limit = self._limit(rule, old, rule.path in wiring.inputs_changed)
             if old:
-                step.succeed(old, same=rule.path not in changed)
+                step.succeed(old, same=rule.path not in wiring.changed)
             if self._one_look:
                 step.window = None
-            if limit:
+            if step.limit:
                 self._limits.setdefault(rule.group, []).append(step)
-            for name in rule.spec.inputs:
-                source = tag_of(inputs[name])
-                if isinstance(source.spec, DerivedSpec):
-                    step.sources[name] = by_tag[source]
-                    by_tag[source].readers.add(place)
-                else:
-                    self._readers.setdefault(source, set()).add(place)
-            by_tag[tag] = step
-        self._steps = list(by_tag.values())
         for source in self._readers:
             source.sampled.watch(self._sampled)
 
-    def _limit(
-        self, rule: Rule, device: Device, old: Step | None, inputs_changed: bool
-    ) -> Limit | None:
+    def _limit(self, rule: Rule, old: Step | None, inputs_changed: bool) -> Limit | None:
         if not (rule.alarm and (threshold := rule.alarm.threshold)):
             return None
-        alarm = device.alarms.named(rule.alarm.name)
+        alarm = self._groups[rule.group].alarms.named(rule.alarm.name)
         if not (old and old.limit and old.limit.alarm is alarm):
             return Limit(alarm, threshold._replace(delay=0) if self._one_look else threshold)
         before = (old.rule.section.limit, old.limit.threshold.value)

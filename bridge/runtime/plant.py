@@ -72,10 +72,14 @@ class Plant:
 
         The store changes in the last step, so the caller can follow it before anything else runs.
         """
+        self.put_in_store(await self.prepare(plans))
+
+    async def prepare(self, plans: Mapping[str, DevicePlan]) -> dict[str, Device]:
+        """All of `make_ready` but the last step. Returns the devices that the store must get."""
         self.running = True
         self.store.stalls.start()
         await self._keep_only(plans)
-        devices = self.store.devices
+        devices = dict(self.store.devices)
         new = {}
         async for name, plan in _few_at_a_time(plans.items()):
             if name not in devices or _is_outdated(devices[name], plan):
@@ -87,7 +91,11 @@ class Plant:
                 new[name].alarms = device.alarms  # an edit must acknowledge nothing
             if name in new or not (name in plans or device.family.derived):
                 del devices[name]
-        devices.update(new)
+        return devices | new
+
+    def put_in_store(self, devices: Mapping[str, Device]) -> None:
+        self.store.devices.clear()
+        self.store.devices.update(devices)
 
     async def start(self, plans: Mapping[str, DevicePlan]) -> None:
         """The second half of `apply`: start those that do not run."""

@@ -39,11 +39,14 @@ class Desk:
         self.load(text)
 
     def load(self, text, edited=()):
+        self.engine.apply(self.plan(text), edited)
+
+    def plan(self, text):
         report = Report()
         node = parse_yaml(text.encode(), Path("derived.yaml"), report)
         plan = plan_derived(node, _sensors(), ["s", "silo-1"])
         report.raise_errors()
-        self.engine.apply(plan, edited)
+        return plan
 
     def poll(self, device="s", **values):
         """A value is a number, a Quality, or both."""
