@@ -29,7 +29,7 @@ _PLAIN_WORDS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Node:
     """`value` is plain data: dicts with text keys, lists and scalars. A missing node has None."""
 
