@@ -149,6 +149,10 @@ class Line(asyncio.Protocol):
             self.drop(f"{self.port.name} was closed")
             await self.port.close()
 
+    def release(self) -> None:
+        """Once `run` has ended. Its scanner refers back to it, and so would keep it in memory."""
+        self.input = Scanner(lambda skipped: None)
+
     async def _serve_once(self) -> None:
         self._closed.clear()
         self._renewing = False

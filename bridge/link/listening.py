@@ -86,6 +86,7 @@ class Listening(Pairing):
 
     def close(self) -> None:
         super().close()
+        self._on_late = lambda: None
         self._pause.callback = None
 
     def missed(self, request: Request[Any], sent_at: float | None, timed_out: bool) -> None:

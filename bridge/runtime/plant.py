@@ -57,6 +57,7 @@ class Plant:
         self.running = False
         self.stopped: Signal[Plant] = Signal()
         self._tasks: dict[Line | Supervisor, asyncio.Task[None]] = {}
+        self._ending: set[asyncio.Task[None]] = set()
 
     @property
     def alive(self) -> bool:
@@ -122,20 +123,27 @@ class Plant:
         return self.lines[plan]
 
     async def _keep_only(self, plans: Mapping[str, DevicePlan]) -> None:
-        ending = []
-        async for name, supervisor in _few_at_a_time(self.supervisors.items()):
-            if name in plans and supervisor.can_follow(plans[name]):
-                supervisor.follow(plans[name])
+        async for name in _few_at_a_time(self.supervisors):
+            if name in plans and self.supervisors[name].can_follow(plans[name]):
+                self.supervisors[name].follow(plans[name])
             else:
-                ending.append(self._cancel(self.supervisors.pop(name)))
-        await asyncio.gather(*ending, return_exceptions=True)
+                self._cancel(self.supervisors.pop(name))
+        await asyncio.gather(*self._ending, return_exceptions=True)
         unused = self.lines.keys() - {plan.line for plan in plans.values()}
-        ending = [self._cancel(self.lines.pop(plan)) async for plan in _few_at_a_time(unused)]
-        await asyncio.gather(*ending, return_exceptions=True)
+        async for plan in _few_at_a_time(unused):
+            self._cancel(self.lines.pop(plan))
+        await asyncio.gather(*self._ending, return_exceptions=True)
         for plan in unused:
             del self.store.traffic[plan.port]
 
-    def _cancel(self, owner: Line | Supervisor) -> asyncio.Task[None]:
+    def _cancel(self, owner: Line | Supervisor) -> None:
+        """Each is freed as it ends: full collections are rare, and skip what start-up made."""
+
+        def ended(task: asyncio.Task[None]) -> None:
+            self._ending.remove(task)
+            owner.release()
+
         task = self._tasks.pop(owner)
         task.cancel()
-        return task
+        task.add_done_callback(ended)
+        self._ending.add(task)

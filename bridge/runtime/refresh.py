@@ -32,6 +32,9 @@ class Refresher:
         self._quick_turn = False
         sensor.read_again.watch(self._read_by)
 
+    def close(self) -> None:
+        self._sensor.read_again.unwatch(self._read_by)
+
     @property
     def due(self) -> float:
         """When there is something to read."""

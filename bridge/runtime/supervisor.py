@@ -113,6 +113,13 @@ class Supervisor:
             self.sensor.mark(self.sensor.reader_of, Quality.NO_COMMUNICATION)
             self._device.set_status(Link.STARTING, Health.FAILURE, "the bridge is not asking it")
 
+    def release(self) -> None:
+        """Once `run` has ended. Its parts refer back to it, so it would not be freed otherwise."""
+        self.sensor.driver.neighbours = dict
+        self._channel.pairing.discredited.unwatch(self._discredit)
+        self._refresher.close()
+        del self._identity, self._refresher, self._requests
+
     def can_follow(self, plan: DevicePlan) -> bool:
         """Whether a new plan differs only in what a neighbour or `set_address` can change."""
         mine = replace(self.plan, stale_after=plan.stale_after, shared=plan.shared)

@@ -1,6 +1,8 @@
 """A reload of more devices than start or stop in one step."""
 
 import asyncio
+import gc
+import weakref
 
 import yaml
 
@@ -54,3 +56,26 @@ async def test_the_store_is_whole_at_every_step_and_the_registers_carry_on(tmp_p
             await until(lambda: bridge.read("first.raw").quality is Quality.GOOD)
             assert await plc.read(2) == [GOOD]
             await plc.close()
+
+
+async def test_what_a_reload_replaces_is_freed_without_a_collection(tmp_path):
+    path = tmp_path / "bridge.yaml"
+    async with TcpHost(Bus(DistanceSimulator())) as host:
+        configure(path, host.port, ["old"], "50ms")
+        async with Bridge(path) as bridge:
+            replaced = weakref.WeakSet(
+                [
+                    *bridge.plant.supervisors.values(),
+                    *(supervisor.sensor for supervisor in bridge.plant.supervisors.values()),
+                    bridge.plant.lines[bridge.config.devices["old"].line],
+                    bridge.store.devices["old"],
+                    bridge.store.devices["sums"],
+                ]
+            )
+            configure(path, host.port, ["new"], "60ms")
+            gc.disable()
+            try:
+                assert await bridge.reload()
+                await until(lambda: not replaced)
+            finally:
+                gc.enable()
