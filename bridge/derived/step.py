@@ -9,12 +9,10 @@ from bridge.derived.rules import Rule
 from bridge.derived.table import Table
 from bridge.derived.windows import Average, Median, Window
 from bridge.expressions import NoResult, Type
-from bridge.model.sample import Quality, Sample, Value
+from bridge.model.sample import Quality, Sample, Value, new_tuple
 from bridge.model.spec import Kind
 from bridge.model.tag import Tag
 
-_new_tuple = tuple.__new__
-"""It makes a Sample without the Python function that a NamedTuple puts around this."""
 _GOOD = Quality.GOOD
 _UNCERTAIN = Quality.UNCERTAIN
 _BADNESS = {quality: rank for rank, quality in enumerate(Quality)}
@@ -93,7 +91,7 @@ class Step:
         ):
             self._time = self._ticked_at
         arrived = newest.usable_at if isinstance(newest, Tag) else None
-        tag.publish(_new_tuple(Sample, (value, quality, self._time)), arrived or now)
+        tag.publish(new_tuple(Sample, (value, quality, self._time)), arrived or now)
         if self.limit:
             self._tell_alarm(self.limit, value)
 

@@ -57,6 +57,10 @@ class Sample(NamedTuple):
         return Sample(self.value[index], self.quality, self.time)
 
 
+new_tuple = tuple.__new__
+"""For hot paths: `new_tuple(Sample, (value, quality, time))` takes half as long as `Sample()`."""
+
+
 def same_value(held: Value | None, wanted: Value) -> bool:
     """Equal, but for the rounding of a sensor that stores 32-bit floats."""
     if isinstance(held, float) and isinstance(wanted, float):

@@ -28,4 +28,8 @@ class Signal(Generic[T]):
             try:
                 watcher(subject)
             except Exception:
-                log.exception("a watcher failed; the others carry on")
+                log_failed_watcher()
+
+
+def log_failed_watcher() -> None:
+    log.exception("a watcher failed; the others carry on")

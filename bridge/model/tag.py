@@ -3,31 +3,34 @@
 from time import monotonic, time
 
 from bridge.model.sample import Quality, Sample, Value
-from bridge.model.signal import Signal
+from bridge.model.signal import Signal, log_failed_watcher
 from bridge.model.spec import Kind, TagSpec
 
 
-class Tag:
+class Tag(Signal["Tag"]):
     """The latest sample of `device.name`.
 
     The tags of one reply are published without yielding to the event loop, so whatever reads
     several tags without an `await` between them sees one snapshot.
+
+    With many tags, a poll spends more time waiting for memory than computing. So a tag is its own
+    signal `changed`, and has no `sampled` until someone asks for that.
     """
 
     __slots__ = (
+        "_sampled",
         "cause",
-        "changed",
         "fixed",
         "last_usable",
         "path",
         "sample",
-        "sampled",
         "since",
         "spec",
         "usable_at",
     )
 
     def __init__(self, device: str, spec: TagSpec) -> None:
+        super().__init__()
         self.path = f"{device}.{spec.name}"
         self.spec = spec
         self.sample = Sample(None, Quality.WAITING, time())
@@ -40,10 +43,18 @@ class Tag:
         """The configuration's `settings` name it, so clients cannot write it."""
         self.cause = ""
         """For a derived tag that is not Good: the tag at which that began, and why."""
-        self.changed: Signal[Tag] = Signal()
+        self._sampled: Signal[Tag] | None = None
+
+    @property
+    def changed(self) -> Signal["Tag"]:
         """A sample with another value or quality."""
-        self.sampled: Signal[Tag] = Signal()
+        return self
+
+    @property
+    def sampled(self) -> Signal["Tag"]:
         """Any sample, even a repeated one."""
+        self._sampled = self._sampled or Signal()
+        return self._sampled
 
     @property
     def writable(self) -> bool:
@@ -59,8 +70,12 @@ class Tag:
             self.usable_at = arrived or monotonic()
         if sample.quality is not old.quality:
             self.since = sample.time
-            self.changed.emit(self)
-        elif self.changed.watchers and value != old.value:
-            self.changed.emit(self)
-        if self.sampled.watchers:
-            self.sampled.emit(self)
+            self.emit(self)
+        elif self.watchers and value != old.value:
+            for watcher in self.watchers:  # `emit` written out, as it runs for each value
+                try:
+                    watcher(self)
+                except Exception:
+                    log_failed_watcher()
+        if self._sampled is not None:
+            self._sampled.emit(self)

@@ -6,7 +6,7 @@ search for what exactly is wrong begins only once something is, so a sound poll 
 
 import math
 from collections.abc import Awaitable, Callable, Container, Mapping
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from time import time
 from typing import Any, TypeAlias
 
@@ -16,20 +16,19 @@ from bridge.link.channel import Channel
 from bridge.model.device import Device
 from bridge.model.errors import OutOfStep, Refused, RequestError
 from bridge.model.field import Field
-from bridge.model.sample import USABLE, Quality, Sample, Scalar, Value
-from bridge.model.spec import Kind
+from bridge.model.sample import USABLE, Quality, Sample, Scalar, Value, new_tuple
+from bridge.model.spec import Kind, TagSpec
 from bridge.model.status import Health
 from bridge.model.tag import Tag
 from bridge.model.types import DataType
 from bridge.runtime.mistakes import Mistake, Mistakes
 
 Samples: TypeAlias = list[tuple[Tag, Sample]]
+_Check: TypeAlias = tuple[Callable[[object], Value], type[Any] | None, float, float]
 
 _EVERY = {Kind.MEASUREMENT: 0.0, Kind.DIAGNOSTIC: 2.0, Kind.SETTING: 10.0, Kind.IDENTITY: 30.0}
 _MAX_TEXT = 255
 _REFUSED = frozenset((Quality.DEVICE_FAULT, Quality.NOT_SUPPORTED))
-# With these and `_checks`, a sound number is checked in half the time.
-_new_tuple = tuple.__new__
 _GOOD = Quality.GOOD
 
 
@@ -46,14 +45,14 @@ class Reader:
         channel: Channel,
         mistakes: Mistakes,
     ) -> None:
-        self._method = partial(method, *mark.arguments)
+        self._method = partial(method, *mark.arguments) if mark.arguments else method
         self._device = device
         self._channel = channel
         self._mistakes = mistakes
-        self._specs = mark.tags
-        self._checks = [_checks(spec.type, spec.length) for spec in mark.tags]
+        self._checks = _checks(mark.tags)
         self._held: list[str] = []
         self.tags = [device.tags[spec.name] for spec in mark.tags]
+        self._path = self.tags[0].path
         self.kinds = {spec.kind for spec in mark.tags}
         self.polled = Kind.MEASUREMENT in self.kinds
         self.every = mark.every or min(_EVERY[kind] for kind in self.kinds)
@@ -64,31 +63,32 @@ class Reader:
 
     async def read(self) -> Samples:
         """Needs the line's turn. Raises only when no answer came, or none that can be believed."""
-        self._channel.line.traffic.note("read", self.tags[0].path)
+        channel = self._channel
+        channel.line.traffic.note("read", self._path)
         refused = self.refused
-        samples = await self._read()
-        if self.refused != refused and self.polled:
-            self._channel.was_unready = True
-        if self._channel.doubtful:
-            raise OutOfStep
-        return samples
-
-    async def _read(self) -> Samples:
         try:
-            with self._channel.operation():
+            with channel.operation():
                 values = await self._method()
             self.refusal = ""
-            return self._check(values)
+            samples = self._check(values)
         except Refused as error:
-            self.refusal = str(error)
-            if self._held:
-                self._hold([], [])
-            self.refused = self.tags
-            return self.all(quality_of(error))
+            samples = self._refuse(error)
         except RequestError:
             raise
         except Exception as error:
-            return self._fail(self._mistakes.raised(f"reading {self.tags[0].spec.name}", error))
+            samples = self._fail(self._mistakes.raised(f"reading {self.tags[0].spec.name}", error))
+        if self.refused != refused and self.polled:
+            channel.was_unready = True
+        if channel.doubtful:
+            raise OutOfStep
+        return samples
+
+    def _refuse(self, error: Refused) -> Samples:
+        self.refusal = str(error)
+        if self._held:
+            self._hold([], [])
+        self.refused = self.tags
+        return self.all(quality_of(error))
 
     def all(self, quality: Quality) -> Samples:
         sample = Sample(None, quality, time())
@@ -99,15 +99,16 @@ class Reader:
         misfits = []
         refused = []
         arrived = self._channel.replied_time or time()
-        rows = zip(self._specs, self.tags, self._checks, strict=False)
-        for spec, tag, (convert, plain, low, high) in rows:
+        for tag, (spec, convert, plain, low, high) in zip(self.tags, self._checks, strict=False):
             try:
                 given: Any = values[spec]
             except (LookupError, TypeError):
                 return self._fail(_lack(spec, values))
             try:
                 if type(given) is plain and low <= given <= high:
-                    sample = _new_tuple(Sample, (given, _GOOD, arrived))
+                    sample = new_tuple(Sample, (given, _GOOD, arrived))
+                elif type(given) is Sample and _is_sound(given, plain, low, high):
+                    sample = given
                 else:
                     sample = _sample_of(given, convert, arrived)
                     if sample.quality in _REFUSED:
@@ -141,6 +142,11 @@ class Reader:
         failed = any(tag.spec.kind is Kind.MEASUREMENT for tag in spoiled)
         health = Health.FAILURE if failed else Health.MAINTENANCE_REQUIRED
         self._held = self._mistakes.hold(self, mistakes, health)
+
+
+def _is_sound(sample: Any, plain: type[Any] | None, low: float, high: float) -> bool:
+    value = sample.value
+    return sample.quality is _GOOD and type(value) is plain and low <= value <= high
 
 
 def _sample_of(given: object, convert: Callable[[object], Value], arrived: float) -> Sample:
@@ -188,10 +194,13 @@ def _misfit(field: Field, given: object) -> Mistake:
     return Mistake(f"returns no {field.type_name} for {field.name}", f"{value!r:.60}")
 
 
-@cache  # shared by all tags alike, so that a poll finds them in the processor's cache
-def _checks(
-    type_: DataType, length: int | None
-) -> tuple[Callable[[object], Value], type[Any] | None, float, float]:
+@lru_cache(maxsize=256)  # shared by a family's devices, so a poll finds them in the CPU's cache
+def _checks(specs: tuple[TagSpec, ...]) -> list[tuple[TagSpec, *_Check]]:
+    return [(spec, *_check_of(spec.type, spec.length)) for spec in specs]
+
+
+@cache
+def _check_of(type_: DataType, length: int | None) -> _Check:
     """The converter, and the type and limits of the values that it would return unchanged."""
     convert = _converter(type_, length)
     if length is not None or type_ is DataType.STRING:

@@ -34,13 +34,14 @@ from bridge.opcua.wire.encoding import (
     NULL_VARIANT,
     WITH_BOTH_STAMPS,
     NodeValue,
+    good_number_encoder,
     uint32,
     variant_encoder,
 )
 
 UNECE = "http://www.opcfoundation.org/UA/units/un/cefact"
 _STATUSES = {quality: uint32(status) for quality, status in STATUS_CODES.items()}
-_UNENCODABLE = (struct.error, OverflowError, ValueError)
+UNENCODABLE = (struct.error, OverflowError, ValueError)
 
 
 class Computed(Node):
@@ -62,7 +63,7 @@ class Computed(Node):
 class Live(Node):
     """Shows a tag's latest sample, as it is or through `encoder`."""
 
-    __slots__ = ("_encoder", "historized", "spec", "tag")
+    __slots__ = ("_encoder", "encode_good", "historized", "spec", "tag")
     tag: Tag
 
     def __init__(
@@ -79,9 +80,11 @@ class Live(Node):
         spec = tag.spec
         self.spec = spec
         """As it was when the node was made. An edited derived tag gets another, and a new node."""
-        self._encoder = encoder or variant_encoder(
-            VARIANT_TYPES[spec.type], spec.length is not None
-        )
+        kind = VARIANT_TYPES[spec.type]
+        self._encoder = encoder or variant_encoder(kind, spec.length is not None)
+        is_plain = encoder is None and spec.length is None
+        self.encode_good = good_number_encoder(kind) if is_plain else None
+        """A short cut to `unstamped` for a Good number. It may raise one of UNENCODABLE."""
 
     @property
     def writer(self) -> Role | None:
@@ -117,7 +120,7 @@ class Live(Node):
         value, quality, arrived = sample
         try:
             variant = NULL_VARIANT if value is None else self._encoder(value)
-        except _UNENCODABLE:  # never leave the old value standing
+        except UNENCODABLE:  # never leave the old value standing
             return NodeValue(None, NULL_VARIANT, Status.BadEncodingError, arrived, seen)
         return NodeValue(value, variant, STATUS_CODES[quality], arrived, seen)
 
@@ -126,7 +129,7 @@ class Live(Node):
         value = sample.value
         try:
             variant = NULL_VARIANT if value is None else self._encoder(value)
-        except _UNENCODABLE:
+        except UNENCODABLE:
             return WITH_BOTH_STAMPS + NULL_VARIANT + uint32(Status.BadEncodingError)
         return WITH_BOTH_STAMPS + variant + _STATUSES[sample.quality]
 

@@ -15,7 +15,6 @@ import math
 
 from asyncua import ua
 
-from bridge.model.sample import Sample
 from bridge.opcua import limits
 from bridge.opcua.space.nodes import Attribute, Node
 from bridge.opcua.space.variables import Live
@@ -172,9 +171,8 @@ class DataItem(Item):
             self._feed.redirect(self, None)
             self._last = self._feed.latest()
 
-    def queue_change(self, sample: Sample) -> None:
-        assert self._feed
-        self._push(self._feed.node.reading(sample, sample.time))
+    def queue_change(self, encoded: bytes) -> None:
+        self._push(NodeValue.of_change(encoded))
 
     def sample(self) -> None:
         if self.reads_log:

@@ -2,7 +2,7 @@
 
 A plain item wants every change of a whole value, with both timestamps. Its feed encodes a change
 once, and puts it in each subscription's inbox, so no item is visited. That takes a further
-subscriber's cost for a value from 0.5 µs to 0.16 µs.
+subscriber's cost for a value to a third.
 
 Invariants:
 
@@ -15,20 +15,16 @@ Invariants:
 from bisect import bisect_right
 from collections import Counter, deque
 from collections.abc import Hashable
-from itertools import accumulate, islice
-from operator import attrgetter, itemgetter
-from typing import Protocol, TypeAlias
+from itertools import accumulate
+from operator import itemgetter
+from typing import Protocol
 
-from bridge.model.sample import Sample
 from bridge.opcua import limits
-from bridge.opcua.wire.encoding import uint32
+from bridge.opcua.wire.encoding import NULL_VARIANT, uint32
 
-Change: TypeAlias = tuple[Hashable, Sample, bytes]
-"""Its feed, its sample, and that as a DataValue."""
-
-_FEED, _SAMPLE, _ENCODED = map(itemgetter, range(3))
-_VALUE = attrgetter("value")
 _HANDLE_BYTES = 4
+_FIRST_OF_VARIANT = itemgetter(1)
+_NO_VALUE = NULL_VARIANT[0]
 
 
 class Member(Protocol):
@@ -37,12 +33,15 @@ class Member(Protocol):
     handle: bytes
     size: int
 
-    def queue_change(self, sample: Sample) -> None: ...
+    def queue_change(self, encoded: bytes) -> None: ...
 
 
 class Inbox:
     def __init__(self) -> None:
-        self.changes: deque[Change] = deque()
+        self.changes: deque[bytes] = deque()
+        """Each is a DataValue. They are only bytes, so the garbage collector never visits them."""
+        self.feeds: deque[Hashable] = deque()
+        """Whose each of them is."""
         self.room = 0
         """Whoever adds a change beyond this many must `spill_oldest`."""
         self._members: dict[Hashable, Member] = {}
@@ -73,28 +72,30 @@ class Inbox:
             self.spill_oldest()
 
     def spill_oldest(self) -> None:
-        feed, sample, _ = self.changes.popleft()
-        self._members[feed].queue_change(sample)
+        self._members[self.feeds.popleft()].queue_change(self.changes.popleft())
 
     def take(self, room: int, most: int) -> bytes:
         """The oldest as an array of notifications: at most `room` bytes, and `most` unless 0.
 
         It gives nothing where the items' queues have to decide, and must then be spilled.
         """
-        feeds = list(map(_FEED, self.changes))
+        feeds = list(self.feeds)
         if not feeds or self._may_overflow(feeds):
             return b""
-        values = list(map(_ENCODED, self.changes))
-        count = _fitting(values[: most or None], room)
+        values = list(self.changes)
+        count = _fitting(values[:most] if most else values, room)
         if count == len(values):
             self.changes.clear()
-        elif not count or None in map(_VALUE, map(_SAMPLE, self.changes)):
+            self.feeds.clear()
+        elif not count or _NO_VALUE in map(_FIRST_OF_VARIANT, values):
             return b""  # a value must not end a message as Good when it has turned Bad since
         else:
-            self.changes = deque(islice(self.changes, count, None))
+            self.changes = deque(values[count:])
+            self.feeds = deque(feeds[count:])
+            del values[count:], feeds[count:]
         parts = [b""] * (2 * count)
-        parts[::2] = map(self._handles.__getitem__, feeds[:count])
-        parts[1::2] = values[:count]
+        parts[::2] = map(self._handles.__getitem__, feeds)
+        parts[1::2] = values
         return uint32(count) + b"".join(parts)
 
     def _may_overflow(self, feeds: list[Hashable]) -> bool:

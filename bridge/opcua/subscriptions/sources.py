@@ -15,13 +15,15 @@ from typing import Protocol
 from weakref import WeakValueDictionary
 
 from bridge.model.expiry import Expiry
-from bridge.model.sample import Sample
+from bridge.model.sample import Quality, Sample
 from bridge.model.stalls import Stalls
 from bridge.model.tag import Tag
 from bridge.opcua import limits
-from bridge.opcua.space.variables import Live
+from bridge.opcua.space.variables import UNENCODABLE, Live
 from bridge.opcua.subscriptions.inbox import Inbox
-from bridge.opcua.wire.encoding import NodeValue, both_stamps
+from bridge.opcua.wire.encoding import BothStamps, NodeValue
+
+_GOOD = Quality.GOOD
 
 
 class Watcher(Protocol):
@@ -51,11 +53,14 @@ class Feed:
 
     __slots__ = (
         *("__weakref__", "_followers", "_items", "_log", "_log_readers", "_old", "_reading"),
-        *("_inboxes", "_posted", "_sample", "_signal", "_told", "_trim_at", "changes", "node"),
+        *("_encode_good", "_inboxes", "_posted", "_sample", "_signal", "_stamps", "_told"),
+        *("_trim_at", "changes", "node"),
     )
 
-    def __init__(self, node: Live, repeats: bool) -> None:
+    def __init__(self, node: Live, repeats: bool, stamps: BothStamps) -> None:
         self.node = node
+        self._encode_good = node.encode_good
+        self._stamps = stamps
         self.changes = 0
         """How many there have been while it had followers."""
         self._signal = node.tag.sampled if repeats else node.tag.changed
@@ -135,15 +140,29 @@ class Feed:
 
     def _changed(self, tag: Tag) -> None:
         sample = tag.sample
-        # Bytes are compared, as an item does. This comes first, since an item that is told below
-        # may move to its inbox, and must not get the change twice.
-        if self._inboxes and (unstamped := self.node.unstamped(sample)) != self._posted:
-            self._posted = unstamped
-            change = (self, sample, unstamped + both_stamps(sample.time))
-            for inbox in self._inboxes:
-                inbox.changes.append(change)
-                if len(inbox.changes) > inbox.room:
-                    inbox.spill_oldest()
+        # This comes first, since an item that is told below may move to its inbox, and must not
+        # get the change twice.
+        if self._inboxes:
+            encode = self._encode_good if sample.quality is _GOOD else None
+            try:
+                unstamped = encode(sample.value) if encode else self.node.unstamped(sample)
+            except UNENCODABLE:
+                unstamped = self.node.unstamped(sample)
+            if unstamped != self._posted:  # bytes are compared, as an item does
+                self._posted = unstamped
+                stamps = self._stamps
+                if sample.time is not stamps.seconds:
+                    stamps.set(sample.time)
+                change = unstamped + stamps.encoded
+                for inbox in self._inboxes:
+                    inbox.feeds.append(self)
+                    inbox.changes.append(change)
+                    if len(inbox.changes) > inbox.room:
+                        inbox.spill_oldest()
+        if self._told or self._followers:
+            self._tell(sample)
+
+    def _tell(self, sample: Sample) -> None:
         reading = None
         if self._followers:
             self.changes += 1
@@ -173,8 +192,12 @@ class ItemSources:
     def __init__(self, expiry: Expiry, stalls: Stalls) -> None:
         self.expiry = expiry
         self.stalls = stalls
+        self._stamps = BothStamps()
         self._feeds: WeakValueDictionary[tuple[Live, bool], Feed] = WeakValueDictionary()
 
     def feed(self, node: Live, repeats: bool) -> Feed:
         key = (node, repeats)
-        return self._feeds.get(key) or self._feeds.setdefault(key, Feed(node, repeats))
+        if (feed := self._feeds.get(key)) is None:
+            feed = Feed(node, repeats, self._stamps)
+            self._feeds[key] = feed
+        return feed

@@ -27,6 +27,9 @@ OVERFLOW = 0x480
 SEMANTICS_CHANGED = 0x4000
 _TICKS_1601_TO_1970 = 11_644_473_600 * 10**7
 _PLAIN, _ONE_TIME, _TWO_TIMES = (struct.Struct(form).pack for form in ("<I", "<Iq", "<Iqq"))
+_TWO_STAMPS = struct.Struct("<qq").pack
+_END = struct.Struct("<Iq8x")
+"""Of a DataValue with both timestamps: its status and its source timestamp."""
 _HEADER = struct.Struct("<BBHqIIBI3x").pack
 _NUMBER_FORMS = dict(enumerate("?bBhHiIqQfd", start=1))
 
@@ -37,10 +40,20 @@ def ticks(seconds: float) -> int:
     return round(seconds * 1e6) * 10 + _TICKS_1601_TO_1970
 
 
-@lru_cache(maxsize=64)
-def both_stamps(seconds: float) -> bytes:
-    """The end of a DataValue whose source and server timestamps are the same."""
-    return struct.pack("<q", ticks(seconds)) * 2
+class BothStamps:
+    """The end of a DataValue whose source and server timestamps are the same.
+
+    The tags of one reply share their time, so compare with `seconds` before you `set` it.
+    """
+
+    __slots__ = ("encoded", "seconds")
+
+    def __init__(self) -> None:
+        self.set(0.0)
+
+    def set(self, seconds: float) -> None:
+        self.seconds = seconds
+        self.encoded = _TWO_STAMPS(stamp := ticks(seconds), stamp)
 
 
 def encode(structure: Any) -> bytes:
@@ -80,6 +93,15 @@ def variant_encoder(kind: ua.VariantType, is_array: bool) -> Callable[[Any], byt
     return lambda value: head + body(value)
 
 
+@cache
+def good_number_encoder(kind: ua.VariantType) -> Callable[[Any], bytes] | None:
+    """In one call, a Good DataValue up to its two timestamps. None if the type is no number."""
+    if kind.value not in _NUMBER_FORMS:
+        return None
+    pack = struct.Struct(f"<cB{_NUMBER_FORMS[kind.value]}4x").pack
+    return partial(pack, WITH_BOTH_STAMPS, kind.value)
+
+
 class NodeValue:
     """A DataValue. All subscribers of a tag share one, so it is encoded once."""
 
@@ -101,6 +123,16 @@ class NodeValue:
     @classmethod
     def bad(cls, status: int) -> "NodeValue":
         return cls(None, NULL_VARIANT, status, None, time())
+
+    @classmethod
+    def of_change(cls, encoded: bytes) -> "NodeValue":
+        """From a DataValue that ends in BothStamps. Its `value` is not decoded."""
+        status, stamp = _END.unpack(encoded[-_END.size :])
+        seconds = (stamp - _TICKS_1601_TO_1970) / 10**7
+        reading = cls(None, encoded[1 : -_END.size], status, seconds, seconds)
+        reading._stamps = BOTH
+        reading._encoded = encoded
+        return reading
 
     def overflowed(self) -> "NodeValue":
         return self.marked(OVERFLOW)
