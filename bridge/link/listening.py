@@ -60,10 +60,12 @@ class Listening(Pairing):
 
     @property
     def quiet_until(self) -> float:
+        if self._pause.callback is None:
+            return self._window_ends
         # A stream is read on. But an answer that is not believed would be asked for again at
         # once, and each answer begins the pause anew.
         is_asked_in_vain = not self.believed and self.last_request and self.last_request.frame
-        if self._pause.callback and (is_asked_in_vain or not self._streams):
+        if is_asked_in_vain or not self._streams:
             return max(self._pause_ends, monotonic() + 0.002)  # until its timer has run
         return self._window_ends
 
@@ -75,7 +77,7 @@ class Listening(Pairing):
 
     def date(self, arrived: float) -> float:
         """On a crowded line a request may be repeated much later than it was first sent."""
-        if self._streams:  # its frames answer no request
+        if self._streams or self._owed_since == math.inf:  # a stream's frames answer no request
             return arrived
         return min(arrived, self._owed_since + self._retry_span + self._timeout)
 

@@ -75,6 +75,7 @@ class Supervisor:
             self.sensor, self._notices, lambda: (other._identity for other in self._neighbours())
         )
         self._fixed = FixedSettings(self.sensor, plan.settings, plan.profile.streams)
+        self._has_settings = bool(plan.settings)
         self._restarts = Restarts(self.sensor, self._notices)
         self._refresher = Refresher(self.sensor, self._identity, self._restarts)
         self._requests = Requests(self.sensor, self._poll_now)
@@ -198,7 +199,7 @@ class Supervisor:
             await self._set_up(urgent)
         if self._needs_settings:
             await self._apply_settings(urgent)
-        differences = self._fixed.differences()
+        differences = self._differences()
         requests = self._channel.counts["requests"]
         planned = self._next_poll
         began = monotonic()
@@ -206,12 +207,14 @@ class Supervisor:
         too_old = monotonic() - at > self.plan.stale_after
         if self._channel.was_unready:
             self._doubt_after_refusals(samples)
-        if not await self._verify(urgent) or self._must_set_up() or not self._line.up:
+        if self._must_verify() and not await self._verify(urgent):
+            return
+        if self._must_set_up() or not self._line.up:
             return
         if too_old:
             self._line.input.clear()  # the rest of a stream's backlog is no newer
             raise NoAnswer("the values of a poll are older than stale_after when it ends")
-        if monotonic() - at > self.plan.stale_after or differences != self._fixed.differences():
+        if monotonic() - at > self.plan.stale_after or differences != self._differences():
             return
         pause = self._channel.pairing.quiet_until - at
         if pause > 0 and pause + self.plan.poll_cost > self.plan.stale_after:
@@ -276,6 +279,13 @@ class Supervisor:
             self._channel.was_unready = False
             self._channel.longest_gap = math.inf
             self._refresher.retry_refused()
+
+    def _differences(self) -> dict[str, Health]:
+        return self._fixed.differences() if self._has_settings else {}
+
+    def _must_verify(self) -> bool:
+        after_a_gap = self._channel.longest_gap > self._restart_time
+        return self._has_settings or self.sensor.in_doubt or after_a_gap
 
     async def _verify(self, urgent: bool) -> bool:
         """Whether the poll that has just ended was made with the right settings."""

@@ -12,7 +12,7 @@ from bridge.link.channel import Channel
 from bridge.link.framing import Request
 from bridge.link.pairing import Pairing
 from bridge.model.errors import NoAnswer, NotSupported, Refused
-from bridge.model.sample import USABLE, Quality, Sample, Value
+from bridge.model.sample import USABLE, Quality, Sample, Value, new_tuple
 from bridge.model.spec import TagSpec
 from bridge.model.status import Health
 
@@ -176,7 +176,7 @@ class Driver:
         return [
             Sample(None, quality_of(answer), time)
             if isinstance(answer, Refused)
-            else Sample(answer, good, time)
+            else new_tuple(Sample, (answer, good, time))
             for answer, time in await self._channel.ask_each(requests)
         ]
 

@@ -106,20 +106,30 @@ class Rs485Distance(api.Driver):
 
     @api.reads(raw, percent, distance, at_limit, temperature)
     async def measure(self) -> Values:
-        raw, temperature = await self._next_reading()
+        if self.options.mode == "stream":
+            reading = await self._next_of_the_stream()
+        else:
+            reading = await self._ask_for_real(protocol.measure(self.address))
+            self._last_polled = reading
+        raw, temperature = reading
         if raw > FULL_SCALE:
             faulty: Values = dict.fromkeys(
                 (self.raw, self.percent, self.distance, self.at_limit), Quality.DEVICE_FAULT
             )
             return {**faulty, self.temperature: temperature}
         at_limit = raw in (0, FULL_SCALE)
-        return {
-            self.raw: self._judged(raw, at_limit),
-            self.percent: self._judged(100 * raw / FULL_SCALE, at_limit),
-            self.distance: self._judged(self._millimetres(raw), at_limit),
+        values: dict[TagSpec, float | Quality | api.Sample] = {
+            self.raw: raw,
+            self.percent: 100 * raw / FULL_SCALE,
+            self.distance: self._millimetres(raw),
             self.at_limit: at_limit,
             self.temperature: temperature,
         }
+        if at_limit and self.options.ends == "uncertain":
+            for tag in (self.raw, self.percent, self.distance):
+                if isinstance(value := values[tag], int | float):
+                    values[tag] = self.sample(value, Quality.UNCERTAIN)
+        return values
 
     @api.command(api.Role.ENGINEER)
     async def teach_zero(self) -> Steps:
@@ -158,21 +168,13 @@ class Rs485Distance(api.Driver):
         await self.send(protocol.set_delay(self.address, delay))
         await self.ask(protocol.measure(self.address))
 
-    def _judged(self, value: float | Quality, at_limit: bool) -> float | Quality | api.Sample:
-        if at_limit and self.options.ends == "uncertain" and not isinstance(value, Quality):
-            return self.sample(value, Quality.UNCERTAIN)
-        return value
-
     def _millimetres(self, raw: int) -> float | Quality:
         if self.options.range_mm is None:
             return Quality.NOT_SUPPORTED
         near, far = self.options.range_mm
         return near + (far - near) * raw / FULL_SCALE
 
-    async def _next_reading(self) -> Reading:
-        if self.options.mode == "poll":
-            self._last_polled = await self._ask_for_real(protocol.measure(self.address))
-            return self._last_polled
+    async def _next_of_the_stream(self) -> Reading:
         request = protocol.stream(self.address)
         streaming = self._streaming
         self._streaming = False  # so that the next poll asks for the stream again if this one fails
@@ -186,21 +188,22 @@ class Rs485Distance(api.Driver):
         Such a line gives the stop back before any later request, however slow it is. So a reply
         that equals its request is real unless a stop has been heard.
         """
+        reading = await self.ask(request)
         if self.line_echoes:
-            return await self.ask(request)
-        reading = await self._ask_past_stops(request)
+            return reading
+        if self._stops_owed:
+            reading = await self._past_stops(request, reading)
         if protocol.looks_like_echo(request, reading):
             await self._stop_stream()
-            reading = await self._ask_past_stops(request)
+            reading = await self._past_stops(request, await self.ask(request))
         if not protocol.looks_like_echo(request, reading):
             self._heard_a_stop = False
         elif self._heard_a_stop:
             raise api.Miswired(_ECHOES)
         return reading
 
-    async def _ask_past_stops(self, request: api.Request[Reading]) -> Reading:
+    async def _past_stops(self, request: api.Request[Reading], reading: Reading) -> Reading:
         """The echo of a stop reads as 130 at 0 °C. A real 130 comes more often than stops went."""
-        reading = await self.ask(request)
         while self._stops_owed and reading == protocol.ECHO_OF_STOP:
             self._stops_owed -= 1
             self._heard_a_stop = True

@@ -18,6 +18,7 @@ _ADDRESS = 0x92
 _DELAY = 0x94
 _ZERO = 0x95
 _SPAN = 0x96
+_READING = struct.Struct("<2xHb")
 
 # Assumed, since the manual does not say: 0x82, 0x92 and 0x94 have no reply beyond perhaps a stray
 # ACK or NAK, and 100 % is point 0x0A although "$10" is printed.
@@ -52,7 +53,7 @@ def _request(address: int, instruction: int, argument: int = 0) -> Request[Readi
     def decode(frame: bytes) -> Reading:
         if frame[1] != address:
             raise Unexpected
-        return Reading(*struct.unpack_from("<Hb", frame, 2))
+        return Reading(*_READING.unpack_from(frame))
 
     return Request(_frame(address, instruction, argument), FRAMING, decode)
 
@@ -93,7 +94,7 @@ def set_delay(address: int, microseconds: int) -> bytes:
 
 def looks_like_echo(request: Request[Reading], reading: Reading) -> bool:
     """The echo of a request is a valid reply: that of `measure` reads as 128 at 0 °C."""
-    return reading == request.decode(request.frame)
+    return reading == _READING.unpack_from(request.frame)
 
 
 def count_frames(address: int, data: bytes) -> int:

@@ -1,7 +1,7 @@
 """One table of one unit as bytes, ready to be sent.
 
-A published sample only puts its tag in a set. The next read encodes what has changed since the
-one before, without yielding, so it sees every change and is one snapshot.
+A published sample only puts its tag in a set. A read first encodes whatever has changed in its
+span, without yielding, so it sees every change and is one snapshot.
 """
 
 from bisect import bisect_left, bisect_right
@@ -13,6 +13,9 @@ from bridge.modbus.map.layout import ADDRESSES, Entry, OnBad, Span, Use
 from bridge.modbus.refusal import Code, Refusal
 from bridge.model.tag import Tag
 from bridge.model.traffic import RegisterRow
+
+_FEW = 32
+"""So many changed tags are all encoded at a read, which spares the next reads a search."""
 
 
 class Image:
@@ -74,11 +77,13 @@ class Image:
         for tag in self._cells_of:
             tag.changed.unwatch(self.changed.add)
 
-    def refresh(self) -> None:
-        for tag in self.changed:
+    def refresh(self, wanted: set[Tag]) -> None:
+        """Encode at least those of these tags that have changed."""
+        due = self.changed.copy() if len(self.changed) <= _FEW else self.changed & wanted
+        for tag in due:
             for cell in self._cells_of[tag]:
                 cell.render()
-        self.changed.clear()
+        self.changed -= due
 
     def touched(self, span: Span) -> list[Cell]:
         """The cells that lie in a span, wholly or in part."""
@@ -92,7 +97,7 @@ class Image:
 class Window:
     """One read, worked out once: a PLC repeats the same few for years."""
 
-    __slots__ = ("_after", "_before", "_clocked", "_guarded", "_image", "_where")
+    __slots__ = ("_after", "_before", "_clocked", "_guarded", "_image", "_tags", "_where")
 
     def __init__(self, image: Image, span: Span, head: bytes = b"") -> None:
         end = span.end
@@ -103,6 +108,7 @@ class Window:
         self._where = slice(2 * (start - image.first), 2 * (stop - image.first))
         self._before = head + bytes(2 * (start - span.address))
         self._after = bytes(2 * (end - stop))
+        self._tags = {cell.tag for cell in cells}
         self._clocked = [cell for cell in cells if isinstance(cell, ClockCell)]
         self._guarded = [cell for cell in cells if cell.entry.on_bad is OnBad.EXCEPTION]
 
@@ -113,7 +119,7 @@ class Window:
                 raise Refusal(Code.NO_ANSWER)
         image = self._image
         if image.changed:
-            image.refresh()
+            image.refresh(self._tags)
         for cell in self._clocked:
             cell.render()
         return self._before + image.data[self._where] + self._after
