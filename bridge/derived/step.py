@@ -34,7 +34,7 @@ class Step:
         self.window: Window | None = None
         if span := rule.section.window:
             self.window = Average(span) if rule.section.average else Median(span)
-        self.readers: set[int] = set()
+        self.readers: list[int] = []
         """The places of the steps that read this one's tag."""
         self.sources: dict[str, Step] = {}
         """The steps of its derived inputs."""

@@ -7,15 +7,21 @@ say. Times are by the monotonic clock. However fast the input is, a window keeps
 
 import math
 from abc import ABC, abstractmethod
-from bisect import bisect_left
 from collections import deque
-from itertools import islice
+from typing import TypeAlias
+
+from bridge.derived.ranking import Ranking
 
 MOST_STRETCHES = 500
 _STEPS = 20
 """How often a result moves within its span while no input comes."""
 _SHORTEST_STEP = 0.05
 _LONGEST_STEP = 1.0
+_TICKS = 1e9
+"""In a second. A median counts time in whole ticks, so that its running sums never drift."""
+
+_Stretch: TypeAlias = tuple[float, int, int]
+"""A value, and the ticks at which it began and ceased to hold."""
 
 
 class Window(ABC):
@@ -131,19 +137,17 @@ class Median(Window):
     def __init__(self, span: float) -> None:
         super().__init__(span)
         self._grain = span / MOST_STRETCHES
-        self._stretches: deque[tuple[float, float, float]] = deque()
-        """Value, start and end, oldest first."""
-        self._sorted: list[tuple[float, float, float]] = []
-        self._lengths: list[float] = []
-        """How much of each of `_sorted` lies in the window."""
+        self._stretches: deque[_Stretch] = deque()
+        """What of each lies in the window, oldest first."""
+        self._ranking = Ranking()
         self._joined: list[tuple[float, float, float]] = []
         """Short stretches, which become one as soon as they are a grain long together."""
-        self._last_middle = 0
 
     def _close(self, value: float, start: float, end: float) -> None:
         if end - start >= self._grain:
-            self._join()
-            self._add((value, start, end))
+            if self._joined:
+                self._join()
+            self._add(value, start, end)
             return
         self._joined.append((value, start, end))
         if end - self._joined[0][1] >= self._grain or len(self._joined) >= MOST_STRETCHES:
@@ -151,58 +155,43 @@ class Median(Window):
 
     def _join(self) -> None:
         """Their own median stands for them. Their mean would let a spike through."""
-        if joined := self._joined:
-            ranked = sorted(joined)
-            middle = _middle([end - start for _, start, end in ranked])
-            self._add((ranked[middle][0], joined[0][1], joined[-1][2]))
-            joined.clear()
+        joined = self._joined
+        ranking = Ranking()
+        for value, start, end in joined:
+            ranking.add(value, round((end - start) * _TICKS))
+        self._add(ranking.middle(joined[0][0]), joined[0][1], joined[-1][2])
+        joined.clear()
 
-    def _add(self, stretch: tuple[float, float, float]) -> None:
-        at = bisect_left(self._sorted, stretch)
-        self._sorted.insert(at, stretch)
-        self._lengths.insert(at, stretch[2] - stretch[1])
-        self._stretches.append(stretch)
+    def _add(self, value: float, start: float, end: float) -> None:
+        first = round(start * _TICKS)
+        last = round(end * _TICKS)
+        self._stretches.append((value, first, last))
+        self._ranking.add(value, last - first)
 
     def _result(self, value: float, now: float) -> float:
-        if now - self._since >= self._grain or not self._stretches:
+        held = now - self._since
+        if self._joined and (held >= self._grain or not self._stretches):
             self._join()
-        self._trim(now - self.span)
-        ranked = self._sorted
-        lengths = self._lengths
-        at = bisect_left(ranked, (value,))
-        lengths.insert(at, now - self._since)
-        middle = self._last_middle = _middle(lengths, self._last_middle)
-        del lengths[at]
-        return value if middle == at else ranked[middle - (middle > at)][0]
+        self._trim(round((now - self.span) * _TICKS))
+        ranking = self._ranking
+        if not held:
+            return ranking.middle(value)
+        ranking.add(value, round(held * _TICKS))
+        middle = ranking.middle(value)
+        ranking.add(value, -round(held * _TICKS))
+        return middle
 
-    def _trim(self, edge: float) -> None:
+    def _trim(self, edge: int) -> None:
         stretches = self._stretches
-        while stretches and (oldest := stretches[0])[1] < edge:
-            at = bisect_left(self._sorted, oldest)
-            if oldest[2] > edge:
-                self._lengths[at] = oldest[2] - edge
-                return
-            stretches.popleft()
-            del self._sorted[at], self._lengths[at]
+        while stretches and stretches[0][1] < edge:
+            value, start, end = stretches.popleft()
+            if end > edge:
+                stretches.appendleft((value, edge, end))
+                end = edge
+            self._ranking.add(value, start - end)
 
     def _forget(self) -> None:
-        self._stretches.clear()
-        self._sorted.clear()
-        self._lengths.clear()
+        if self._stretches:
+            self._stretches.clear()
+            self._ranking = Ranking()
         self._joined.clear()
-
-
-def _middle(lengths: list[float], guess: int = 0) -> int:
-    """Which of them lies at half of their sum. From a good guess, that is only a step or two."""
-    last = len(lengths) - 1
-    at = min(guess, last)
-    each = iter(lengths)
-    before = sum(islice(each, at))
-    half = sum(each, before) / 2
-    while at > 0 and before >= half:
-        at -= 1
-        before -= lengths[at]
-    while at < last and before + lengths[at] < half:
-        before += lengths[at]
-        at += 1
-    return at

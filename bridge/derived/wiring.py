@@ -51,7 +51,7 @@ class Wiring:
             source = tag_of(inputs[name])
             if isinstance(source.spec, DerivedSpec):
                 step.sources[name] = self.steps[source]
-                self.steps[source].readers.add(place)
+                self.steps[source].readers.append(place)
             else:
                 self.readers.setdefault(source, set()).add(place)
         self.steps[tag] = step

@@ -2,11 +2,13 @@
 
 import asyncio
 from itertools import accumulate
+from statistics import median_low
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bridge.derived.ranking import Ranking
 from bridge.derived.windows import MOST_STRETCHES, Average, Median
 from bridge.model.sample import Quality, Sample
 from bridge.model.status import Health, Link
@@ -217,6 +219,17 @@ def test_windows_agree_with_their_definitions(steps):
         assert median.take(value, False, now) == middle
 
 
+@given(st.lists(st.tuples(st.sampled_from([-1e300, -0.0, 0.0, 1, 2.5]), st.integers(0, 9))))
+def test_a_ranking_finds_the_middle_as_values_come_and_go(pairs):
+    ranking = Ranking()
+    for end, (value, weight) in enumerate(pairs, start=1):
+        ranking.add(value, weight)
+        if end > 4:
+            ranking.add(pairs[end - 5][0], -pairs[end - 5][1])
+        spread = [one for one, times in pairs[max(end - 4, 0) : end] for _ in range(times)]
+        assert ranking.middle(99) == median_low(spread or [99])
+
+
 def test_a_fast_input_fills_no_memory_and_a_spike_leaves_nothing_behind():
     average = Average(10)
     median = Median(10)
@@ -225,4 +238,4 @@ def test_a_fast_input_fills_no_memory_and_a_spike_leaves_nothing_behind():
         results = [window.take(value, False, step / 1000) for window in (average, median)]
     assert results == [pytest.approx(1, abs=0.001), 1]
     assert len(average._newer) + len(average._older) <= MOST_STRETCHES
-    assert len(median._sorted) <= MOST_STRETCHES + 1
+    assert len(median._stretches) <= MOST_STRETCHES + 1
