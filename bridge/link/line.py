@@ -59,6 +59,16 @@ def _port(name: str, baud: int, rs485: bool, byte_format: ByteFormat) -> TcpPort
 class Line(asyncio.Protocol):
     """Devices use it through a Channel, and only while they hold a turn."""
 
+    # Past 30 attributes, Python would give each line a whole dictionary, which is slower to reach.
+    __slots__ = (
+        *("_backlog", "_closed", "_emptied_at", "_greeting", "_opened_at", "_renewal"),
+        *("_renewing", "_silent_since", "_transport", "answered_at", "arrivals", "askers"),
+        *("byte_time", "changed", "deadline", "doubted", "echo", "echoes", "fault", "heard"),
+        *("input", "loop", "numbered", "on_input", "port", "quiet_until", "read_at"),
+        *("received_at", "received_time", "sent_at", "skipped", "skips", "stalls", "telnet"),
+        *("traffic", "turns", "unasked", "waiting"),
+    )
+
     loop: asyncio.AbstractEventLoop
 
     def __init__(

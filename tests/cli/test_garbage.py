@@ -14,19 +14,30 @@ def test_a_long_full_collection_puts_off_the_next(monkeypatch, pause, wait):
     monkeypatch.setattr(garbage, "getallocatedblocks", lambda: blocks)
     monkeypatch.setattr(garbage, "monotonic", lambda: now)
     monkeypatch.setattr(garbage, "thread_time", lambda: readings.pop() if readings else 0)
-    with garbage.FullCollections() as collections:
+    with garbage.Collections() as collections:
         gc.collect()
         assert (gc.get_threshold() == usual) == (not wait)
         if wait:
             now = wait - 1
-            collections.allow_when_due()
+            collections.adjust(devices=1)
             assert gc.get_threshold()[:2] == usual[:2]
             assert gc.get_threshold()[2] > 10**6
         now = wait
         if pause == 1:
             blocks = 1199
-            collections.allow_when_due()
+            collections.adjust(devices=1)
             assert gc.get_threshold()[2] > 10**6
             blocks = 1200
-        collections.allow_when_due()
+        collections.adjust(devices=1)
         assert gc.get_threshold() == usual
+
+
+@pytest.mark.parametrize(("devices", "room"), [(5, 700), (100, 2000), (1000, 10_000)])
+def test_young_collections_leave_room_for_the_polls_and_stay_short(devices, room):
+    usual = gc.get_threshold()
+    with garbage.Collections() as collections:
+        collections.adjust(devices)
+        young, middle, _ = gc.get_threshold()
+        assert young == max(room, usual[0])
+        assert young * middle <= usual[0] * usual[1]
+    assert gc.get_threshold() == usual

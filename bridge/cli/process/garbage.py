@@ -2,9 +2,12 @@
 
 A full collection stops the whole bridge while it walks every object. With 100,000 monitored items
 that takes over 0.1 s, and their passing values would bring one on every few seconds, to find
-nothing. Young collections are short and go on, and memory without a cycle is freed at once anyway.
-Making those rarer would save CPU time, but beside a frozen client each then took up to 56 ms.
-After a long one the next also waits until memory has grown, since only then can it find much.
+nothing. After a long one the next also waits until memory has grown, since only then can it find
+much. Memory without a cycle is freed at once anyway.
+
+Young collections go on. With hundreds of sensors, the objects of the polls that are under way would
+bring them on all the time, for a tenth of the CPU time. So they leave room for those objects, but
+no more: their pause grows with the room, by about a microsecond for each object.
 """
 
 import gc
@@ -21,6 +24,8 @@ _LONGEST_WAIT = 600.0
 _LONG = 0.02
 _GROWTH = 1.2
 _NEVER = 2**30
+_OBJECTS_PER_POLL = 20
+_MOST_ROOM = 10_000
 
 
 @contextmanager
@@ -34,11 +39,11 @@ def only_young_collections() -> Iterator[None]:
         gc.set_threshold(*usual)
 
 
-class FullCollections:
-    """Use it as a context, and call `allow_when_due` regularly."""
+class Collections:
+    """Use it as a context, and call `adjust` regularly."""
 
     def __init__(self) -> None:
-        self._thresholds = gc.get_threshold()
+        self._usual = gc.get_threshold()
         self._began = 0.0
         self._due = 0.0
         self._due_at_blocks = 0
@@ -49,11 +54,21 @@ class FullCollections:
 
     def __exit__(self, *_: object) -> None:
         gc.callbacks.remove(self._watch)
-        gc.set_threshold(*self._thresholds)
+        gc.set_threshold(*self._usual)
 
-    def allow_when_due(self) -> None:
-        if monotonic() >= self._due and getallocatedblocks() >= self._due_at_blocks:
-            gc.set_threshold(*self._thresholds)
+    def adjust(self, devices: int) -> None:
+        young, middle, full = self._usual
+        room = max(young, min(_OBJECTS_PER_POLL * devices, _MOST_ROOM))
+        if not self._is_due():
+            full = _NEVER
+        # The middle generation gathers several young ones, and must not grow with them.
+        gc.set_threshold(room, middle * young // room, full)
+
+    def _is_due(self) -> bool:
+        """Counting the blocks takes a walk through the memory, so it is done only if needed."""
+        if monotonic() < self._due:
+            return False
+        return not self._due_at_blocks or getallocatedblocks() >= self._due_at_blocks
 
     def _watch(self, phase: str, details: dict[str, int]) -> None:
         if details["generation"] < 2:
@@ -63,4 +78,4 @@ class FullCollections:
         elif (took := thread_time() - self._began) > _HARMLESS:
             self._due = monotonic() + min(took * _WAIT_PER_SECOND_OF_PAUSE, _LONGEST_WAIT)
             self._due_at_blocks = int(getallocatedblocks() * _GROWTH) if took > _LONG else 0
-            gc.set_threshold(*self._thresholds[:2], _NEVER)
+            gc.set_threshold(*gc.get_threshold()[:2], _NEVER)

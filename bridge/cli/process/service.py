@@ -10,10 +10,7 @@ from functools import partial
 
 from bridge.app.bridge import Bridge
 from bridge.cli.process import logs
-from bridge.cli.process.garbage import (
-    FullCollections,
-    only_young_collections,
-)
+from bridge.cli.process.garbage import Collections, only_young_collections
 from bridge.cli.process.signals import Signals
 from bridge.control.server import taking_commands
 from bridge.control.system import SystemDoor
@@ -33,14 +30,14 @@ async def serve(bridge: Bridge, signals: Signals, announce: Callable[[Bridge], N
                 # One now would stall the sensors too, and find little.
                 gc.collect(generation=1)
                 gc.freeze()
-                with FullCollections() as collections:
+                with Collections() as collections:
                     await _keep_going(bridge, signals, collections)
     finally:
         with only_young_collections():
             await bridge.stop()
 
 
-async def _keep_going(bridge: Bridge, signals: Signals, collections: FullCollections) -> None:
+async def _keep_going(bridge: Bridge, signals: Signals, collections: Collections) -> None:
     _notify_systemd("READY=1")
     while not signals.stop:
         if signals.reload:
@@ -48,7 +45,7 @@ async def _keep_going(bridge: Bridge, signals: Signals, collections: FullCollect
             await signals.unless_stopped(bridge.reload(), partial(_report, bridge))
         else:
             _report(bridge)
-            collections.allow_when_due()
+            collections.adjust(len(bridge.store.devices))
             await signals.wait()
     _notify_systemd("STOPPING=1")
     log.info("stopping")
