@@ -60,6 +60,8 @@ class Backups:
         work = await self._upload(request, caller)
         if monotonic() - arrived > MAX_WAIT:
             raise Busy(f"the request took over {MAX_WAIT:g} s to get here; nothing was sent")
+        # This read is for the role. `write` reads again, with other restores locked out, and only
+        # that shows that the sensor still differs as the person saw it.
         _require_role(caller, await work.compare())
         work.seen = request.query.get("seen", "")
         self._gate.confirm(request, caller)
