@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from bridge.app.config import Config
+from bridge.app.servers import KINDS
 from bridge.runtime.plan import DevicePlan
 
 
@@ -16,18 +17,14 @@ def differences(old: Config, new: Config) -> Iterator[str]:
     yield from _changes("user", old.users, new.users)
     if old.history != new.history:
         yield "history changed"
-    for name, section in new.servers.items():
-        if section != old.servers[name] or _writable(section) != _writable(old.servers[name]):
+    for kind in KINDS:
+        name = kind.name
+        if name in new.servers and kind.differs(old.servers[name], new.servers[name]):
             yield f"{name} changed"
 
 
 def _variants(config: Config) -> dict[str, str]:
     return {group.name: group.family.variant for group in config.derived.groups}
-
-
-def _writable(section: object) -> list[bool]:
-    """Two Modbus entries are equal whether or not they can be written."""
-    return [entry.writable for entry in getattr(section, "entries", ())]
 
 
 def _changes(kind: str, old: Mapping[str, object], new: Mapping[str, object]) -> Iterator[str]:

@@ -3,6 +3,7 @@
 Loading, `check`, `schema`, start, reload, stop and the list of clients all follow that table.
 """
 
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -75,6 +76,8 @@ class ServerKind:
     """For a section that needs more checks than its model makes. It gives what `make` gets."""
     restart_reasons: Callable[[Any, Any], Iterable[str]] | None = None
     """Why the server cannot reload from one section to another. Default: a new `listen`."""
+    differs: Callable[[Any, Any], bool] = operator.ne
+    """Whether a reload from one section to another is worth a mention."""
     try_files: Callable[[Any], None] | None = None
     """Raises StartError if the bridge cannot use a file that the section names. It may block."""
 
@@ -144,6 +147,7 @@ KINDS = [
         make=_modbus,
         load=lambda node, top: modbus.load(node, top.store),
         restart_reasons=modbus.restart_reasons,
+        differs=modbus.differs,
     ),
     ServerKind(
         name="web",

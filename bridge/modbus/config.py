@@ -87,6 +87,12 @@ def load(node: Node, store: TagStore) -> ModbusConfig | None:
     )
 
 
+def differs(old: ModbusConfig, new: ModbusConfig) -> bool:
+    """Two entries are equal whether or not they can be written, so that is compared apart."""
+    pairs = zip(old.entries, new.entries, strict=True)
+    return old != new or any(one.writable != other.writable for one, other in pairs)
+
+
 def restart_reasons(old: ModbusConfig, new: ModbusConfig) -> list[str]:
     """An address that a running PLC may be using keeps its meaning until a restart."""
     reasons = ["modbus.listen changed"] if old.listen != new.listen else []

@@ -1,4 +1,4 @@
-"""A reload of more devices than start or stop in one step."""
+"""A reload of more devices than start or stop in one step, and what it leaves and tells."""
 
 import asyncio
 import gc
@@ -7,6 +7,8 @@ import weakref
 import yaml
 
 from bridge.app.bridge import Bridge
+from bridge.app.config import load_config
+from bridge.app.differences import differences
 from bridge.drivers.rs485_distance.sim import DistanceSimulator
 from bridge.model.sample import Quality
 from bridge.sim.bus import Bus
@@ -79,3 +81,18 @@ async def test_what_a_reload_replaces_is_freed_without_a_collection(tmp_path):
                 await until(lambda: not replaced)
             finally:
                 gc.enable()
+
+
+def test_an_entry_that_only_becomes_read_only_is_a_change(tmp_path):
+    def load(readonly):
+        entry = {"address": 0, "tag": "crane.distance_offset", "type": "int32", "scale": 1000}
+        entry["readonly"] = readonly
+        sections = {
+            "devices": {"crane": {"driver": "dadisick_ds", "port": "tcp://127.0.0.1:2112"}},
+            "modbus": {"map": {"units": {1: {"holding_registers": [entry]}}}},
+        }
+        (tmp_path / "bridge.yaml").write_text(yaml.safe_dump(sections))
+        return load_config(tmp_path / "bridge.yaml")
+
+    assert list(differences(load(readonly=False), load(readonly=True))) == ["modbus changed"]
+    assert list(differences(load(readonly=True), load(readonly=True))) == []
