@@ -69,7 +69,7 @@ async def test_what_a_reload_replaces_is_freed_without_a_collection(tmp_path):
                 [
                     *bridge.plant.supervisors.values(),
                     *(supervisor.sensor for supervisor in bridge.plant.supervisors.values()),
-                    bridge.plant.lines[bridge.config.devices["old"].line],
+                    bridge.plant.lines[bridge.config.devices["old"].line].turns,
                     bridge.store.devices["old"],
                     bridge.store.devices["sums"],
                 ]
