@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Coroutine, Sequence
-from contextlib import AsyncExitStack
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import AbstractContextManager, AsyncExitStack, nullcontext
 from pathlib import Path
 from time import time
 from typing import Any, Self, TypeVar
@@ -43,6 +43,8 @@ class Bridge:
         self.servers: dict[str, Server] = {}
         """By the keys of their sections, once started."""
         self.started = time()
+        self.around_reload: Callable[[], AbstractContextManager[None]] = nullcontext
+        """For a process that looks after its garbage collector."""
         self._running: AsyncExitStack | None = None
         self._changing = asyncio.Lock()
         """Held by a start, a stop, and the second half of a reload."""
@@ -144,19 +146,23 @@ class Bridge:
     async def follow_file(self) -> Reloaded:
         """Like `reload`, but it returns what has changed, and raises a BridgeError if not."""
         async with self._reloading:
-            try:
-                new, reloaded = await read_again(self.config)
-            except FileError as error:
-                log.error("not reloaded, and nothing changed:\n%s", error)
-                raise
-            except BridgeError as error:
-                log.error("%s", error)
-                raise
-            for warning in reloaded.warnings:
-                log.warning("%s", warning)
-            if not await self.follow(new):
-                raise BridgeError("not reloaded, as the bridge is not running")
-            return reloaded
+            with self.around_reload():
+                return await self._follow_file()
+
+    async def _follow_file(self) -> Reloaded:
+        try:
+            new, reloaded = await read_again(self.config)
+        except FileError as error:
+            log.error("not reloaded, and nothing changed:\n%s", error)
+            raise
+        except BridgeError as error:
+            log.error("%s", error)
+            raise
+        for warning in reloaded.warnings:
+            log.warning("%s", warning)
+        if not await self.follow(new):
+            raise BridgeError("not reloaded, as the bridge is not running")
+        return reloaded
 
     async def follow(self, new: Config) -> bool:
         """The second half of a reload. It does nothing to a bridge that has stopped."""

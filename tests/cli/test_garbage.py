@@ -41,3 +41,24 @@ def test_young_collections_leave_room_for_the_polls_and_stay_short(devices, room
         assert young == max(room, usual[0])
         assert young * middle <= usual[0] * usual[1]
     assert gc.get_threshold() == usual
+
+
+@pytest.mark.parametrize(
+    ("reloads", "due_at"), [([1000], 1200), ([1500], 1800), ([1500, 1900], 2000)]
+)
+def test_reloads_put_off_a_full_collection_but_not_for_ever(monkeypatch, reloads, due_at):
+    def is_allowed():
+        collections.adjust(devices=1)
+        return gc.get_threshold()[2] < 10**6
+
+    blocks = 1000
+    monkeypatch.setattr(garbage, "getallocatedblocks", lambda: blocks)
+    with garbage.Collections() as collections:
+        for grown in reloads:
+            with collections.reloading():
+                blocks = grown
+                assert not is_allowed()
+        blocks = due_at - 1
+        assert not is_allowed()
+        blocks = due_at
+        assert is_allowed()

@@ -23,6 +23,7 @@ _WAIT_PER_SECOND_OF_PAUSE = 10_000
 _LONGEST_WAIT = 600.0
 _LONG = 0.02
 _GROWTH = 1.2
+_GROWTH_BY_RELOADS = 2
 _NEVER = 2**30
 _OBJECTS_PER_POLL = 20
 _MOST_ROOM = 10_000
@@ -47,6 +48,9 @@ class Collections:
         self._began = 0.0
         self._due = 0.0
         self._due_at_blocks = 0
+        self._blocks = getallocatedblocks()
+        """After the last full collection, or after start-up."""
+        self._reloading = False
 
     def __enter__(self) -> Self:
         gc.callbacks.append(self._watch)
@@ -56,7 +60,22 @@ class Collections:
         gc.callbacks.remove(self._watch)
         gc.set_threshold(*self._usual)
 
+    @contextmanager
+    def reloading(self) -> Iterator[None]:
+        """What a reload makes is in use, and what it replaces is freed at once. So a full
+        collection would find little, and waits for more growth. Many reloads do bring one on."""
+        self._reloading = True
+        gc.set_threshold(*self._usual[:2], _NEVER)
+        try:
+            yield
+        finally:
+            self._reloading = False
+            allowed = min(getallocatedblocks() * _GROWTH, self._blocks * _GROWTH_BY_RELOADS)
+            self._due_at_blocks = int(allowed)
+
     def adjust(self, devices: int) -> None:
+        if self._reloading:
+            return
         young, middle, full = self._usual
         room = max(young, min(_OBJECTS_PER_POLL * devices, _MOST_ROOM))
         if not self._is_due():
@@ -75,7 +94,10 @@ class Collections:
             return
         if phase == "start":
             self._began = thread_time()
-        elif (took := thread_time() - self._began) > _HARMLESS:
+            return
+        took = thread_time() - self._began
+        self._blocks = getallocatedblocks()
+        self._due_at_blocks = int(self._blocks * _GROWTH) if took > _LONG else 0
+        if took > _HARMLESS:
             self._due = monotonic() + min(took * _WAIT_PER_SECOND_OF_PAUSE, _LONGEST_WAIT)
-            self._due_at_blocks = int(getallocatedblocks() * _GROWTH) if took > _LONG else 0
             gc.set_threshold(*gc.get_threshold()[:2], _NEVER)

@@ -31,7 +31,9 @@ async def serve(bridge: Bridge, signals: Signals, announce: Callable[[Bridge], N
                 gc.collect(generation=1)
                 gc.freeze()
                 with Collections() as collections:
+                    bridge.around_reload = collections.reloading
                     await _keep_going(bridge, signals, collections)
+                    gc.freeze()  # or a collection that was put off would now delay the stop
     finally:
         with only_young_collections():
             await bridge.stop()
