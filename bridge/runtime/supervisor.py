@@ -207,9 +207,8 @@ class Supervisor:
         too_old = monotonic() - at > self.plan.stale_after
         if self._channel.was_unready:
             self._doubt_after_refusals(samples)
-        if self._must_verify() and not await self._verify(urgent):
-            return
-        if self._must_set_up() or not self._line.up:
+        is_verified = not self._must_verify() or await self._verify(urgent)
+        if not is_verified or self._must_set_up() or not self._line.up:
             return
         if too_old:
             self._line.input.clear()  # the rest of a stream's backlog is no newer

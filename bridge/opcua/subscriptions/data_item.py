@@ -194,21 +194,18 @@ class DataItem(Item):
     def _read_log(self) -> int:
         """Queue the changes that it has not seen. Returns how many it has looked at."""
         feed = self._feed
-        if not (self.reads_log and feed and (unseen := feed.changes - self._seen)):
+        if not (self.reads_log and feed and feed.log and (unseen := feed.changes - self._seen)):
             return 0
         self._seen = feed.changes
         # What a full queue would drop again need not be queued first.
         plain = self.discard_oldest and not (self._filter or self.span)
-        changes = feed.last(min(unseen, self.size) if plain else unseen)
-        if self.span:
-            readings = [feed.node.show(sample, self.span) for sample, _ in changes]
-        else:
-            readings = [reading for _, reading in changes]
-        if len(changes) < unseen:
-            self._resume_after_gap(readings.pop(0), plain and len(changes) == self.size)
+        readings = feed.log.last(min(unseen, self.size) if plain else unseen, self.span)
+        found = len(readings)
+        if found < unseen:
+            self._resume_after_gap(readings.pop(0), plain and found == self.size)
         for reading in readings:
             self.offer(reading)
-        return len(changes)
+        return found
 
     def _resume_after_gap(self, reading: NodeValue, displaces_all: bool) -> None:
         """No filter holds it back, as nobody knows what the gap held."""

@@ -18,6 +18,7 @@ _EVENTS = ua.ObjectIds.EventNotificationList_Encoding_DefaultBinary
 # counted in plain values.
 _EFFORT = 4000
 _EFFORT_OF_AN_EVENT = 20
+_EFFORT_OF_A_REFRESHED = 8
 _QUEUE = attrgetter("queue")
 
 
@@ -66,7 +67,7 @@ class Notifications:
             if item.reads_log or resample:
                 if effort <= 0:
                     return item
-                effort -= item.refresh()
+                effort -= _EFFORT_OF_A_REFRESHED * item.refresh()
             queue = item.queue
             while queue:
                 if type(item) is EventItem:

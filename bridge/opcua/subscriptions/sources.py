@@ -10,7 +10,6 @@ Invariants:
 - A feed watches its tag only while it has items.
 """
 
-from time import monotonic
 from typing import Protocol
 from weakref import WeakValueDictionary
 
@@ -20,6 +19,7 @@ from bridge.model.stalls import Stalls
 from bridge.model.tag import Tag
 from bridge.opcua import limits
 from bridge.opcua.space.variables import UNENCODABLE, Live
+from bridge.opcua.subscriptions.change_log import ChangeLog
 from bridge.opcua.subscriptions.inbox import Inbox
 from bridge.opcua.wire.encoding import BothStamps, NodeValue
 
@@ -52,9 +52,9 @@ class Feed:
     """One watcher of a tag for all the items on its variable."""
 
     __slots__ = (
-        *("__weakref__", "_followers", "_items", "_log", "_log_readers", "_old", "_reading"),
+        *("__weakref__", "_followers", "_items", "_log_readers", "_reading"),
         *("_encode_good", "_inboxes", "_posted", "_sample", "_signal", "_stamps", "_told"),
-        *("_trim_at", "changes", "node"),
+        *("changes", "log", "node"),
     )
 
     def __init__(self, node: Live, repeats: bool, stamps: BothStamps) -> None:
@@ -73,10 +73,8 @@ class Feed:
         """The value and status that the inboxes have last had."""
         self._followers = 0
         self._log_readers = 0
-        self._log: list[tuple[Sample, NodeValue]] = []
-        self._old = 0
-        """How many entries the log had when it was last trimmed."""
-        self._trim_at = 0.0
+        self.log: ChangeLog | None = None
+        """It has one while a follower wants every change."""
         self._sample: Sample | None = None
         self._reading: NodeValue
 
@@ -110,13 +108,14 @@ class Feed:
         self._watch()
         self._followers += 1
         self._log_readers += reads_log
+        if reads_log and self.log is None:
+            self.log = ChangeLog(self.node)
 
     def remove_follower(self, reads_log: bool) -> None:
         self._followers -= 1
         self._log_readers -= reads_log
         if not self._log_readers:
-            self._log.clear()
-            self._old = 0
+            self.log = None
         self._unwatch()
 
     def latest(self) -> NodeValue:
@@ -125,10 +124,6 @@ class Feed:
             self._reading = self.node.reading(sample, sample.time)
             self._sample = sample
         return self._reading
-
-    def last(self, count: int) -> list[tuple[Sample, NodeValue]]:
-        """That many of the latest changes, oldest first, or as many as the log still has."""
-        return self._log[-count:]
 
     def _watch(self) -> None:
         if not (self._items or self._followers):
@@ -163,27 +158,17 @@ class Feed:
             self._tell(sample)
 
     def _tell(self, sample: Sample) -> None:
-        reading = None
         if self._followers:
             self.changes += 1
-            if self._log_readers:
-                reading = self.latest()
-                self._keep(sample, reading)
+            if self.log:
+                self.log.add(sample)
         for item, sampler in self._told:
             if sampler:
                 sampler.mark(item)
             elif item.span:
                 item.sample()
             else:
-                item.offer(reading := reading or self.latest())
-
-    def _keep(self, sample: Sample, reading: NodeValue) -> None:
-        if (now := monotonic()) > self._trim_at or len(self._log) >= 2 * limits.QUEUE_SIZE:
-            surplus = len(self._log) - limits.QUEUE_SIZE
-            del self._log[: self._old if now > self._trim_at else surplus]
-            self._old = len(self._log)
-            self._trim_at = now + limits.FOLLOWER_LAG
-        self._log.append((sample, reading))
+                item.offer(self.latest())
 
 
 class ItemSources:
