@@ -47,6 +47,8 @@ RESPONSE_BYTES = 16 * 2**20
 QUEUE_SIZE = 10_000
 INBOX = 8000
 """Changes that wait in one subscription's inbox. Older ones move to their items' queues."""
+NARROW_INBOX = 500
+"""The same, while those queues hold more than one message takes."""
 EVENT_QUEUE_SIZE = 1000
 """The default, and the least: a ConditionRefresh must fit."""
 PUBLISH_REQUESTS = 100

@@ -1,6 +1,7 @@
 """An inbox is only a short cut: a client gets the same with it as from the items' own queues."""
 
 import math
+import struct
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from bridge.model.sample import Quality, Sample
 from bridge.model.spec import Role
 from bridge.model.store import TagStore
+from bridge.opcua import limits
 from bridge.opcua.space.variables import Live
 from bridge.opcua.subscriptions.data_item import DataItem
 from bridge.opcua.subscriptions.sources import ItemSources
@@ -84,7 +86,13 @@ class Rig:
         for item in self.items(number):
             item.resend()
 
+    def reseat(self):
+        list(self.pair[0]._reseat())
+
     def compare(self, room):
+        for item in self.pair[0].items.values():
+            if item.reads_log:  # as its sampler would have
+                item.sample()
         ours, theirs = (everything(subscription, room) for subscription in self.pair)
         assert ours == theirs
 
@@ -118,13 +126,14 @@ REQUESTS = st.one_of(
     st.tuples(st.just("set_mode"), NUMBERS, st.sampled_from(ua.MonitoringMode)),
     st.tuples(st.just("link"), NUMBERS, NUMBERS),
     st.tuples(st.just("resend"), NUMBERS),
+    st.tuples(st.just("reseat")),
 )
 ROUNDS = st.tuples(st.lists(CHANGES, max_size=12), PUBLISHING | REQUESTS)
 
 
 @settings(deadline=None)
 @given(size=st.integers(2, 4), rounds=st.lists(ROUNDS, max_size=8))
-def test_a_client_gets_the_same_with_and_without(size, rounds):
+async def test_a_client_gets_the_same_with_and_without(size, rounds):
     rig = Rig(size)
     for changes, then in rounds:
         for action, *arguments in (*changes, then):
@@ -140,6 +149,40 @@ def test_changes_pass_by_the_items_and_stay_bounded():
     for value in range(100):
         rig.set(0, float(value))
     assert subscription.unsent == 2 + 3 * 2
+
+
+async def test_a_swamped_item_costs_the_poll_no_work_until_it_is_sent():
+    rig = Rig(size=2)
+    subscription = rig.pair[0]
+    for value in range(10):
+        rig.set(0, float(value))
+    rig.reseat()
+    for value in range(10, 20):
+        rig.set(0, float(value))
+    assert [one.encode(BOTH)[2:10] for one in rig.items(0)[0].queue] == [
+        struct.pack("<d", value) for value in (8, 9)
+    ]
+    assert not subscription.inbox.changes
+    rig.compare(ROOMY)
+    rig.reseat()
+    for value in (20.0, 21.0):
+        rig.set(0, value)
+    assert len(subscription.inbox.changes) == 1
+    rig.compare(ROOMY)
+
+
+def test_a_backlog_keeps_the_inbox_short(monkeypatch):
+    monkeypatch.setattr(limits, "NARROW_INBOX", 2)
+    rig = Rig(size=100)
+    subscription = rig.pair[0]
+    for value in (1.0, 2.0, 3.0, None):
+        rig.set(0, value)
+    assert message(subscription, FOR_TWO_VALUES) == message(rig.pair[1], FOR_TWO_VALUES)
+    for value in range(10):
+        rig.set(1, float(value))
+    assert len(subscription.inbox.changes) == 2
+    rig.compare(ROOMY)
+    assert subscription.inbox.room == 300
 
 
 def test_no_message_ends_in_a_good_value_that_has_turned_bad():

@@ -8,6 +8,8 @@ Invariants:
 - A disabled item has no queue, feed or sampler. Removing an item disables it, which is what stops
   it from watching its tag.
 - A plain item joins its subscription's inbox at a change that finds its queue empty.
+- One whose queue overflows from there is a follower until it is next sent. So the values that a
+  swamped client will never get cost the polls next to nothing.
 - A follower that has missed changes marks the gap as a full queue does, with the overflow bit.
 """
 
@@ -29,7 +31,7 @@ from bridge.opcua.wire.encoding import BOTH, NULL_VARIANT, OVERFLOW, SEMANTICS_C
 class DataItem(Item):
     __slots__ = (
         *("_attribute", "_feed", "_filter", "_follows", "_gone", "_last", "_sampler", "_seen"),
-        *("_in_inbox", "_plain", "_sources", "span"),
+        *("_in_inbox", "_plain", "_sources", "_swamped", "span"),
     )
 
     def __init__(
@@ -52,6 +54,7 @@ class DataItem(Item):
         self._follows = False
         self._plain = False
         self._in_inbox = False
+        self._swamped = False
         self._seen = 0
         """Its feed's count of changes when it last read the log."""
 
@@ -111,6 +114,12 @@ class DataItem(Item):
         if len(links) > limits.PROMPT_LINKS and self._feed and not self._follows:
             self._reconnect()
 
+    def reseat(self, swamped: bool) -> None:
+        if swamped != self._swamped:
+            self._catch_up()
+            self._swamped = swamped
+            self._reconnect()
+
     def _reconnect(self) -> None:
         self._disconnect()
         if self.mode == Mode.Disabled:
@@ -128,7 +137,8 @@ class DataItem(Item):
     def _connect(self, node: Live) -> None:
         feed = self._sources.feed(node, bool(self._filter and self._filter.repeats))
         self._feed = feed
-        if feed.has_place_for(self) and len(self.links) <= limits.PROMPT_LINKS:
+        is_cheap = len(self.links) <= limits.PROMPT_LINKS and not self._swamped
+        if is_cheap and feed.has_place_for(self):
             feed.add(self, self._sampler)
             selects = self._sampler or self._filter or self.span
             self._plain = not selects and self.stamps == BOTH and self.size > 1
@@ -172,6 +182,8 @@ class DataItem(Item):
             self._last = self._feed.latest()
 
     def queue_change(self, encoded: bytes) -> None:
+        if len(self.queue) >= self.size:
+            self.subscription.to_reseat[self] = True
         self._push(NodeValue.of_change(encoded))
 
     def sample(self) -> None:
@@ -185,6 +197,8 @@ class DataItem(Item):
                 self._sampler.mark(self)
 
     def refresh(self) -> int:
+        if self._swamped:
+            self.subscription.to_reseat[self] = False
         if self.reads_log:
             return self._read_log()
         if self._sampler:

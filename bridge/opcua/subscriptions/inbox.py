@@ -49,6 +49,7 @@ class Inbox:
         self._sizes: Counter[int] = Counter()
         """How many members have a queue of each size."""
         self._places = 0
+        self._most = limits.INBOX
 
     def add(self, feed: Hashable, item: Member) -> None:
         self._members[feed] = item
@@ -65,7 +66,12 @@ class Inbox:
         if not self._sizes[size]:
             del self._sizes[size]
         self._places += size * members
-        self.room = min(self._places, limits.INBOX)
+        self.room = min(self._places, self._most)
+
+    def narrow(self, is_narrow: bool) -> None:
+        """While the items' queues are in use, each message must first spill it, in one piece."""
+        self._most = limits.NARROW_INBOX if is_narrow else limits.INBOX
+        self.room = min(self._places, self._most)
 
     def spill(self) -> None:
         while self.changes:

@@ -31,6 +31,7 @@ class Reporter(Protocol):
     pending: dict["Item", None]
     queued: int
     samplers: Samplers
+    to_reseat: dict["Item", bool]
 
     @property
     def outlet(self) -> object: ...
@@ -91,6 +92,9 @@ class Item:
 
     def link(self, links: frozenset[int]) -> None:
         self.links = links
+
+    def reseat(self, swamped: bool) -> None:
+        """Its queue has overflowed, or has been sent since."""
 
     def refresh(self) -> int:
         """Bring the queue up to date. Returns how many values that took."""

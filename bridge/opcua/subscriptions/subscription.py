@@ -80,6 +80,9 @@ class Subscription:
         self.pending: dict[Item, None] = {}
         self.queued = 0
         self.inbox = Inbox()
+        self.to_reseat: dict[Item, bool] = {}
+        """Whether each is swamped. That shows inside a poll or a message, where it cannot move."""
+        self._reseating = False
         self.promised = 0
         """Items that a request under way may still add."""
         self.samplers = Samplers(sources.expiry, self._schedule)
@@ -200,6 +203,9 @@ class Subscription:
 
     def _cycle(self) -> None:
         self._beat.arm()
+        if self.to_reseat and not self._reseating:
+            self._reseating = True
+            self._schedule(self._reseat())
         self._quiet += 1
         self._due_since = min(self._due_since, monotonic()) if self.has_notifications else math.inf
         self.unattended = 0 if self.outlet.waiting else self.unattended + 1
@@ -207,6 +213,15 @@ class Subscription:
             self._expire(self)
         elif self.has_notifications or self._quiet >= self.keep_alive:
             self.outlet.serve(self)
+
+    def _reseat(self) -> Iterator[None]:
+        try:
+            while self.to_reseat:
+                item, swamped = self.to_reseat.popitem()
+                item.reseat(swamped and len(item.queue) >= item.size)
+                yield
+        finally:
+            self._reseating = False
 
     def next_message(self, room: int) -> bytes:
         """Notifications in at most `room` bytes, or else a keep-alive."""
@@ -238,6 +253,7 @@ class Subscription:
 
     def _notifications(self, room: int) -> list[bytes]:
         notifications = self._from_inbox(room) or self._from_queues(room)
+        self.inbox.narrow(bool(self.pending))
         if not (self.pending or self.inbox.changes):
             self._due_since = math.inf
             self._resample = False
