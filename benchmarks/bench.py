@@ -69,8 +69,12 @@ class Bench:
         if "Traceback" in bridge.output:
             raise Failed(bridge.output)
 
+    @property
+    def configuration(self) -> Path:
+        return self.folder / "bridge.yaml"
+
     def configure(self, devices: Mapping[str, object], **servers: object) -> Path:
-        config = self.folder / "bridge.yaml"
+        config = self.configuration
         config.write_text(yaml.safe_dump({"version": 1, "devices": devices, **servers}))
         return config
 

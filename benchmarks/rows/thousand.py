@@ -94,14 +94,16 @@ async def _start_up(bench: Bench, ports: Sequence[str]) -> tuple[float, float]:
 
 async def _reloads(bench: Bench, ports: Sequence[str]) -> tuple[dict[str, float], float]:
     half = len(ports) // 2
+    # Beforehand, since the sensors are simulated on this loop, and would all time out meanwhile.
+    texts = {what: bench.configure(**sections).read_text() for what, sections in _edits(ports)}
     async with bench.bridge(**_sections(ports, half)) as bridge:
         await bridge.says("is connected", len(ports))
         modbus = await bridge.port("Modbus TCP")
         names = [f"d{n}.distance" for n in range(half)]
         async with subscribed(await bridge.port("OPC UA"), names):
             stalls = {}
-            for what, sections in _edits(ports):
-                bench.configure(**sections)
+            for what, text in texts.items():
+                bench.configuration.write_text(text)
                 stalls[what] = await _stall(bench, bridge, modbus)
         return stalls, bridge.peak_megabytes()
 

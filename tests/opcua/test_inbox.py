@@ -4,6 +4,7 @@ import math
 import struct
 from collections import defaultdict
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
@@ -32,6 +33,7 @@ FOR_TWO_VALUES = 46 + 2 * 34
 class Outlet:
     role = Role.VIEWER
     is_silent = False
+    chores = SimpleNamespace(add=lambda chore: None)  # the rig does them by hand
 
 
 class ItemWithoutInbox(DataItem):
@@ -86,6 +88,12 @@ class Rig:
         for item in self.items(number):
             item.resend()
 
+    def play(self, rounds):
+        for changes, then in rounds:
+            for action, *arguments in (*changes, then):
+                getattr(self, action)(*arguments)
+        self.compare(ROOMY)
+
     def reseat(self):
         list(self.pair[0]._reseat())
 
@@ -126,19 +134,25 @@ REQUESTS = st.one_of(
     st.tuples(st.just("set_mode"), NUMBERS, st.sampled_from(ua.MonitoringMode)),
     st.tuples(st.just("link"), NUMBERS, NUMBERS),
     st.tuples(st.just("resend"), NUMBERS),
-    st.tuples(st.just("reseat")),
 )
 ROUNDS = st.tuples(st.lists(CHANGES, max_size=12), PUBLISHING | REQUESTS)
 
 
 @settings(deadline=None)
 @given(size=st.integers(2, 4), rounds=st.lists(ROUNDS, max_size=8))
-async def test_a_client_gets_the_same_with_and_without(size, rounds):
-    rig = Rig(size)
-    for changes, then in rounds:
-        for action, *arguments in (*changes, then):
-            getattr(rig, action)(*arguments)
-    rig.compare(ROOMY)
+def test_a_client_gets_the_same_with_and_without(size, rounds):
+    Rig(size).play(rounds)
+
+
+# A follower counts a change that its type cannot show towards an overflow, so there are none here.
+VISIBLE = st.tuples(st.just("set"), NUMBERS, st.sampled_from([None, 1.0, 2.0, 3.0, 1e300]))
+RESEATING = st.tuples(st.lists(VISIBLE, max_size=16), st.just(("reseat",)) | PUBLISHING | REQUESTS)
+
+
+@settings(deadline=None)
+@given(size=st.integers(2, 3), rounds=st.lists(RESEATING, max_size=10))
+async def test_it_gets_the_same_while_swamped_items_come_and_go(size, rounds):
+    Rig(size).play(rounds)
 
 
 def test_changes_pass_by_the_items_and_stay_bounded():

@@ -227,7 +227,7 @@ async def test_a_fault_in_a_driver_marks_its_tags_and_is_logged_once(caplog):
 
 async def test_a_driver_that_fails_before_it_asks_holds_up_nothing():
     async with rig("rs485_distance") as r:
-        r.plant.supervisors["dut"].sensor.driver._next_reading = lambda: 1 / 0
+        r.plant.supervisors["dut"].sensor.driver._ask_for_real = lambda _: 1 / 0
         await r.quality("raw", Quality.NO_COMMUNICATION)
 
 

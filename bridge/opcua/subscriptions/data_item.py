@@ -111,10 +111,12 @@ class DataItem(Item):
     def link(self, links: frozenset[int]) -> None:
         self._catch_up()
         self.links = links
+        self.reseat(swamped=False)
         if len(links) > limits.PROMPT_LINKS and self._feed and not self._follows:
             self._reconnect()
 
     def reseat(self, swamped: bool) -> None:
+        swamped = swamped and not self.links  # a follower would trigger them late
         if swamped != self._swamped:
             self._catch_up()
             self._swamped = swamped
