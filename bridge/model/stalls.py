@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import deque
+from itertools import pairwise
 from time import monotonic
 
 TICK = 0.05
@@ -63,6 +64,6 @@ class Stalls:
         self._total = self.total(now)
         self._ticks.append(now)
         self._late_after = now + _LONGEST_GAP
-        gaps = zip(self._ticks, list(self._ticks)[1:], strict=False)
+        gaps = pairwise(self._ticks)
         self._began = next((start for start, end in gaps if end - start > _LONGEST_GAP), None)
         self._timer = asyncio.get_running_loop().call_later(TICK, self._tick)

@@ -23,6 +23,7 @@ class Tag(Signal["Tag"]):
         "fixed",
         "last_usable",
         "path",
+        "quality",
         "sample",
         "since",
         "spec",
@@ -34,6 +35,8 @@ class Tag(Signal["Tag"]):
         self.path = f"{device}.{spec.name}"
         self.spec = spec
         self.sample = Sample(None, Quality.WAITING, time())
+        self.quality = self.sample.quality
+        """That of `sample`. A slot is quicker to read than a field of a named tuple."""
         self.since = self.sample.time
         """When the quality last changed."""
         self.last_usable: Value | None = None
@@ -62,16 +65,18 @@ class Tag(Signal["Tag"]):
 
     def publish(self, sample: Sample, arrived: float = 0) -> None:
         """`arrived` is by the monotonic clock, if that was earlier than now."""
-        old = self.sample
         self.sample = sample
         value = sample.value
+        is_new = False
         if value is not None:
+            is_new = value != self.last_usable
             self.last_usable = value
             self.usable_at = arrived or monotonic()
-        if sample.quality is not old.quality:
+        if sample.quality is not self.quality:
+            self.quality = sample.quality
             self.since = sample.time
             self.emit(self)
-        elif self.watchers and value != old.value:
+        elif is_new:
             for watcher in self.watchers:  # `emit` written out, as it runs for each value
                 try:
                     watcher(self)

@@ -30,7 +30,7 @@ _HEALTH = {
     Quality.UNCERTAIN: Health.OFF_SPEC,
 }
 _WELL = (Link.UP, Health.NORMAL, "")
-_QUALITY = attrgetter("sample.quality")
+_QUALITY = attrgetter("quality")
 # Counting every request aloud would double the notifications of a fast device.
 _COUNT_EVERY = 1.0
 _LOOK_AGAIN = 0.05

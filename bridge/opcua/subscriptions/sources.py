@@ -138,7 +138,7 @@ class Feed:
         # This comes first, since an item that is told below may move to its inbox, and must not
         # get the change twice.
         if self._inboxes:
-            encode = self._encode_good if sample.quality is _GOOD else None
+            encode = self._encode_good if tag.quality is _GOOD else None
             try:
                 unstamped = encode(sample.value) if encode else self.node.unstamped(sample)
             except UNENCODABLE:
