@@ -54,6 +54,22 @@ async def test_the_same_read_follows_each_change_at_once():
         assert await bench.plc.read(0, 3) == words_of("fH", 7, 80)
 
 
+async def test_reads_of_different_blocks_each_get_their_changes_when_many_wait(monkeypatch):
+    monkeypatch.setattr("bridge.modbus.image.image._FEW", 0)
+    entries = [
+        {"address": 0, "tag": "g.distance"},
+        {"address": 2, "tag": "g.mode"},
+        {"address": 10, "tag": "g.distance"},
+    ]
+    async with serving(holding(*entries)) as bench:
+        for value in (1, 0, 2):
+            bench.g.publish("distance", value)
+            bench.g.publish("mode", value)
+            assert await bench.plc.read(0, 2) == words_of("f", value)
+            assert await bench.plc.read(10, 2) == words_of("f", value)
+            assert await bench.plc.read(2, 1) == [value]
+
+
 async def test_health_is_one_when_normal():
     async with serving(holding({"address": 0, "tag": "g.health"})) as bench:
         for health in Health:
