@@ -11,7 +11,8 @@ class Goal(NamedTuple):
     at_least: bool = False
 
     def meets(self, ratio: float, bound: float) -> bool:
-        return ratio >= bound if self.at_least else ratio <= bound
+        """A cost below zero is a difference that drowned in noise, and shows nothing."""
+        return ratio >= bound if self.at_least else 0 <= ratio <= bound
 
 
 class Figure(NamedTuple):

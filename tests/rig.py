@@ -1,7 +1,6 @@
 """The rig of `bridge.testing`, and what only the bridge's own tests need besides."""
 
 import asyncio
-import socket
 from time import monotonic
 
 from bridge.sim import bus as bus_module
@@ -19,11 +18,6 @@ async def eventually(ask, accept, timeout=20):
         assert monotonic() < deadline, f"the last reply was {reply}"
         await asyncio.sleep(0.02)
     return reply
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 class SlowBus(Bus):

@@ -25,12 +25,13 @@ from functools import partial
 from math import ceil
 from pathlib import Path
 
-from benchmarks.bench import HERE, NODE_MODULES, OPC_UA, OPEN62541, Bench, listener
+from benchmarks.bench import HERE, NODE_MODULES, OPC_UA, OPEN62541, Bench
 from benchmarks.counters.driver import COUNT
 from benchmarks.counters.sim import CountersSimulator
 from benchmarks.figures import Figure, Finding, Goal
 from benchmarks.load.sensors import on_tcp
 from benchmarks.load.subscriber import Subscriber, make_identity, subscribed
+from benchmarks.ports import free_port
 from benchmarks.process import Failed, Process, started
 from bridge.sim.bus import Bus
 
@@ -75,7 +76,7 @@ async def _ours(bench: Bench, identity: Path) -> list[float]:
 
 
 async def _node_opcua(bench: Bench, identity: Path) -> list[float]:
-    command = ("node", HERE / "peers" / "opcua_server.js", _free_port(), bench.folder / "node-pki")
+    command = ("node", HERE / "peers" / "opcua_server.js", free_port(), bench.folder / "node-pki")
     environment = os.environ | {"NODE_PATH": str(NODE_MODULES)}
     async with started(_NODE, *command, env=environment) as server:
         return [
@@ -85,14 +86,9 @@ async def _node_opcua(bench: Bench, identity: Path) -> list[float]:
 
 
 async def _open62541(bench: Bench) -> float:
-    command = (OPEN62541, "-I", HERE / "peers" / "open62541_server.py", _free_port())
+    command = (OPEN62541, "-I", HERE / "peers" / "open62541_server.py", free_port())
     async with started("open62541", *command) as server:
         return await _cost(bench, server, bench.warm_up, namespace=1)
-
-
-def _free_port() -> int:
-    with listener() as free:
-        return int(free.getsockname()[1])
 
 
 async def _cost(

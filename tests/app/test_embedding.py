@@ -12,13 +12,13 @@ from pathlib import Path
 import pytest
 
 import bridge
+from benchmarks.ports import free_port
 from bridge import Bridge, Quality, load_config
 from bridge.app import changes
 from bridge.drivers.registry import find_plugin
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import TcpHost
 from tests.process import write_config
-from tests.rig import free_port
 
 ROOT = Path(__file__).parents[2]
 FAMILIES = {"crane": "dadisick_ds", "silo": "isys6030"}

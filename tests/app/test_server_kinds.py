@@ -4,13 +4,13 @@ import asyncio
 
 import pytest
 
+from benchmarks.ports import free_port
 from bridge import Bridge, FileError, load_config
 from bridge.app.servers import KINDS, ServerKind
 from bridge.files.fields import Listen, Section
 from bridge.model.traffic import Client
 from bridge.operations.schema import config_schema
 from tests.process import write_config
-from tests.rig import free_port
 
 DEVICES = {"tank": {"driver": "rs485_distance", "port": "no-such-port"}}
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import pytest
 from typer.testing import CliRunner
 
+from benchmarks.ports import free_port
 from bridge.cli.main import app
 from bridge.drivers.declared.modbus.places import Span, Table
 from bridge.link.serial_port import SerialPort
@@ -21,7 +22,7 @@ from bridge.sim.hosts import PtyHost, TcpHost
 from tests.drivers.declared.modbus.kit import answer_with, hold, plugin_for, profile, simulated
 from tests.link.test_rfc2217 import ser2net
 from tests.process import cli_async
-from tests.rig import SlowBus, free_port, running, until
+from tests.rig import SlowBus, running, until
 from tests.simulated_line import Wire
 
 METER = profile(

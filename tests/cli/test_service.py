@@ -11,6 +11,7 @@ import socket
 
 import pytest
 
+from benchmarks.ports import free_port
 from bridge.cli.process.background import BackgroundWriter
 from bridge.cli.process.logs import JsonFormatter
 from bridge.drivers.rs485_distance.sim import DistanceSimulator
@@ -18,7 +19,7 @@ from bridge.model.endpoint import Endpoint, ListenError
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import TcpHost
 from tests.process import COMMAND, cli, started, write_config
-from tests.rig import free_port, until
+from tests.rig import until
 
 ABSENT = {"a": {"driver": "rs485_distance", "port": "/dev/null/absent"}}
 

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import aiohttp
 import pytest
 
+from benchmarks.ports import free_port
 from bridge.cli.process.background import BackgroundWriter
 from bridge.cli.process.logs import BackgroundHandler
 from bridge.drivers.registry import find_plugin
@@ -19,7 +20,7 @@ from bridge.sim.hosts import TcpHost
 from tests.netns import namespace
 from tests.opcua.raw import new_value, raw
 from tests.process import COMMAND, started, write_config
-from tests.rig import eventually, free_port, until
+from tests.rig import eventually, until
 
 ABSENT = {"a": {"driver": "rs485_distance", "port": "/dev/null/absent"}}
 

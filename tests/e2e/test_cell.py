@@ -10,6 +10,7 @@ from time import monotonic
 
 import pytest
 
+from benchmarks.ports import free_port
 from bridge.drivers.registry import MAP_FOLDER, find_plugin
 from bridge.operations.demo import DEVICES
 from bridge.operations.simulation import make_bus
@@ -17,7 +18,7 @@ from bridge.sim.hosts import PtyHost, TcpHost
 from tests.e2e.test_demo import MAIN
 from tests.peers.mbpoll import Mbpoll, MbpollError
 from tests.process import cli_async, started, write_config
-from tests.rig import eventually, free_port, until
+from tests.rig import eventually, until
 
 ROOT = Path(__file__).parents[2]
 

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.ports import free_port
 from tests.e2e.demo import demo
 from tests.process import cli
-from tests.rig import free_port
 from tools.lowest import lowest
 
 ROOT = Path(__file__).parents[2]

@@ -5,11 +5,12 @@ from contextlib import AsyncExitStack
 
 from asyncua import ua
 
+from benchmarks.ports import free_port
 from bridge.drivers.registry import find_plugin
 from bridge.operations.simulation import make_bus
 from bridge.sim.hosts import PtyHost, TcpHost
 from tests.process import started, write_config
-from tests.rig import free_port, until
+from tests.rig import until
 
 DRIVERS = {"crane": "dadisick_ds", "silo": "isys6030"}
 

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import re
-import socket
 import subprocess
 import termios
 from contextlib import asynccontextmanager, contextmanager
@@ -12,6 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.ports import free_port
 from bridge.drivers.isys6030.sim import RadarSimulator
 from bridge.files.report import FileError
 from bridge.link import rfc2217
@@ -27,11 +27,6 @@ from tests.rig import plans_for, running, until
 
 EVEN = ByteFormat(7, "even", 2)
 AGREES = b"\xff\xfd\x2c"
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 @contextmanager

@@ -9,13 +9,14 @@ from contextlib import asynccontextmanager
 import psutil
 import pytest
 
+from benchmarks.ports import free_port
 from bridge.drivers.registry import find_plugin
 from bridge.model.sample import Quality
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import TcpHost
 from tests.modbus.kit import Master, read_pdu, serving, write_pdu
 from tests.process import started, write_config
-from tests.rig import eventually, free_port, until
+from tests.rig import eventually, until
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="needs SIGSTOP")
 

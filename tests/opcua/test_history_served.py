@@ -5,6 +5,7 @@ from time import time
 
 from asyncua import ua
 
+from benchmarks.ports import free_port
 from bridge.drivers.registry import find_plugin
 from bridge.model.sample import Quality
 from bridge.sim.bus import Bus
@@ -13,7 +14,7 @@ from tests.opcua.bench import refused, serving, shown
 from tests.opcua.history_rig import GAP, WAITING
 from tests.peers.node_client import node, typed
 from tests.process import started, write_config
-from tests.rig import free_port, until
+from tests.rig import until
 
 FAR = 4e9
 

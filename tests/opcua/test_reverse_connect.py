@@ -12,6 +12,7 @@ from asyncua import ua
 from asyncua.ua import uaerrors
 from asyncua.ua.ua_binary import uatcp_to_binary
 
+from benchmarks.ports import free_port
 from bridge.app.config import load_config
 from bridge.model.errors import BridgeError
 from bridge.opcua import limits
@@ -23,7 +24,7 @@ from tests.opcua.bench import serving, shown, users
 from tests.opcua.raw import Closed, Raw
 from tests.peers.node_client import PeerError
 from tests.process import write_config
-from tests.rig import free_port, until
+from tests.rig import until
 
 
 @pytest.fixture(autouse=True)

@@ -17,6 +17,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
+from benchmarks.ports import free_port
 from bridge import load_config
 from bridge.files.report import FileError
 from bridge.model.endpoint import ListenError
@@ -28,7 +29,7 @@ from tests.opcua.bench import PASSWORD, Bench, Manual, refused, serving, shown, 
 from tests.opcua.raw import new_value, raw
 from tests.opcua.tap import Tap
 from tests.process import write_config
-from tests.rig import free_port, until
+from tests.rig import until
 
 PLAIN = {"security": ["none"], "anonymous": "engineer"}
 DEVICES = {"crane": {"driver": "rs485_distance", "port": "tcp://127.0.0.1:9"}}

@@ -11,6 +11,7 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_to_binary, struct_from_binary
 
+from benchmarks.ports import free_port
 from bridge.drivers.registry import find_plugin
 from bridge.model.device import MAX_WAIT
 from bridge.opcua import limits
@@ -19,7 +20,7 @@ from bridge.sim.bus import Bus
 from bridge.sim.hosts import PtyHost
 from tests.opcua.raw import new_value, raw
 from tests.process import started, write_config
-from tests.rig import eventually, free_port, until
+from tests.rig import eventually, until
 
 TOO_LONG = MAX_WAIT + 0.5
 WRITE_RESPONSE = nodeid_to_binary(ua.WriteResponse().TypeId)

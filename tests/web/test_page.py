@@ -8,6 +8,7 @@ from time import time
 import pytest
 import pytest_asyncio
 
+from benchmarks.ports import free_port
 from bridge import Bridge, load_config
 from bridge.drivers.registry import find_plugin
 from bridge.model.audit import AuditEntry
@@ -17,7 +18,7 @@ from bridge.model.traffic import Client, RegisterRow, Traffic, Uplink
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import TcpHost
 from tests.process import started, write_config
-from tests.rig import ENGINEER, free_port
+from tests.rig import ENGINEER
 from tests.web.browser import CHROMIUM, chromium
 from tests.web.site import add, publish, serving
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.ports import free_port
 from bridge.model.text import parse_number
 from tests.process import cli_async, started
-from tests.rig import free_port
 
 PAGE = Path(__file__).parents[3] / "docs/profiles-tutorial.md"
 

@@ -11,6 +11,7 @@ import yaml
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from benchmarks.ports import free_port
 from bridge import Bridge, load_config
 from bridge.drivers.registry import MAP_FOLDER, find_family, plugins, shipped_profiles
 from bridge.files.cells import Notation
@@ -23,7 +24,6 @@ from tests.modbus.kit import NUMBERS, ORDERS, check, new_store, section
 from tests.modbus.map.test_fitting_keys import EVERY_KEY
 from tests.peers.mbpoll import Mbpoll
 from tests.process import cli, write_config
-from tests.rig import free_port
 
 HEADER = "table,address,name,type,scale\n"
 
