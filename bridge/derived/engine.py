@@ -80,7 +80,10 @@ class Engine:
             if device.name not in self._groups:
                 _mark_stopped(device)
         if self._steps:
-            self._mark(set(range(len(self._steps))))
+            # What a reload changes in a tag has no sample behind it, so it gets the present time.
+            old = wiring.old_steps
+            self._ticked = {place for place, step in enumerate(self._steps) if step.tag in old}
+            self._mark(set(range(len(self._steps))) - self._ticked)
             self._store.expiry.run_due()
         for name in self._groups:
             self._report_health(name)

@@ -1,8 +1,9 @@
 """The average and the median of a value over the last seconds.
 
 A value counts for as long as it held, so neither the rate of polls nor the number of changes has a
-say. Times are by the monotonic clock. However fast the input is, a window keeps about
-`MOST_STRETCHES` at most, by joining those that are very short.
+say. Times are by the monotonic clock. A window keeps about `MOST_STRETCHES`, by joining
+those that are very short. A median joins no more than that many at once, so a very long one of a
+very fast input keeps more.
 """
 
 import math
@@ -136,49 +137,51 @@ class Median(Window):
 
     def __init__(self, span: float) -> None:
         super().__init__(span)
-        self._grain = span / MOST_STRETCHES
+        self._grain = span / MOST_STRETCHES * _TICKS
         self._stretches: deque[_Stretch] = deque()
         """What of each lies in the window, oldest first."""
         self._ranking = Ranking()
-        self._joined: list[tuple[float, float, float]] = []
-        """Short stretches, which become one as soon as they are a grain long together."""
+        """Of those, and of the short ones."""
+        self._short: list[_Stretch] = []
+        """The newest, which become one as soon as they are a grain long together."""
 
     def _close(self, value: float, start: float, end: float) -> None:
-        if end - start >= self._grain:
-            if self._joined:
+        first = round(start * _TICKS)
+        last = round(end * _TICKS)
+        self._ranking.add(value, last - first)
+        short = self._short
+        if last - first >= self._grain:
+            if short:
                 self._join()
-            self._add(value, start, end)
+            self._stretches.append((value, first, last))
             return
-        self._joined.append((value, start, end))
-        if end - self._joined[0][1] >= self._grain or len(self._joined) >= MOST_STRETCHES:
+        short.append((value, first, last))
+        if last - short[0][1] >= self._grain or len(short) >= MOST_STRETCHES:
             self._join()
 
     def _join(self) -> None:
         """Their own median stands for them. Their mean would let a spike through."""
-        joined = self._joined
-        ranking = Ranking()
-        for value, start, end in joined:
-            ranking.add(value, round((end - start) * _TICKS))
-        self._add(ranking.middle(joined[0][0]), joined[0][1], joined[-1][2])
-        joined.clear()
-
-    def _add(self, value: float, start: float, end: float) -> None:
-        first = round(start * _TICKS)
-        last = round(end * _TICKS)
-        self._stretches.append((value, first, last))
-        self._ranking.add(value, last - first)
+        short = self._short
+        own = Ranking()
+        for value, first, last in short:
+            own.add(value, last - first)
+            self._ranking.add(value, first - last)
+        middle = own.middle(short[0][0])
+        self._stretches.append((middle, short[0][1], short[-1][2]))
+        self._ranking.add(middle, short[-1][2] - short[0][1])
+        short.clear()
 
     def _result(self, value: float, now: float) -> float:
-        held = now - self._since
-        if self._joined and (held >= self._grain or not self._stretches):
+        held = round((now - self._since) * _TICKS)
+        if self._short and held >= self._grain:  # or they would outlive the span
             self._join()
         self._trim(round((now - self.span) * _TICKS))
         ranking = self._ranking
         if not held:
             return ranking.middle(value)
-        ranking.add(value, round(held * _TICKS))
+        ranking.add(value, held)
         middle = ranking.middle(value)
-        ranking.add(value, -round(held * _TICKS))
+        ranking.add(value, -held)
         return middle
 
     def _trim(self, edge: int) -> None:
@@ -191,7 +194,7 @@ class Median(Window):
             self._ranking.add(value, start - end)
 
     def _forget(self) -> None:
-        if self._stretches:
+        if self._stretches or self._short:
             self._stretches.clear()
+            self._short.clear()
             self._ranking = Ranking()
-        self._joined.clear()

@@ -46,3 +46,18 @@ async def test_the_old_formulas_hold_until_the_switch_and_nothing_of_that_time_i
     assert desk.alarm("t.high").active
     assert desk.alarm("t.high").occurrence == occurrence
     assert dropped.sample.quality is Quality.NO_COMMUNICATION
+
+
+@pytest.mark.parametrize("text", [BEFORE, AFTER])
+@virtual
+async def test_what_a_reload_changes_has_the_time_of_the_reload(text):
+    desk = Desk(BEFORE)
+    await desk.hold(2, a=1.0)
+    await desk.hold(3.2, a=2.0)
+    before = {name: desk.tag(f"t.{name}").sample for name in ("scaled", "mean", "high")}
+    polled = desk.tag("s.a").sample.time
+    desk.load(text)
+    for name, old in before.items():
+        new = desk.tag(f"t.{name}").sample
+        assert new.time - polled == pytest.approx(0 if new.value == old.value else 3.2, abs=0.01)
+    assert desk["t.mean"] != before["mean"].value

@@ -5,7 +5,7 @@ from itertools import accumulate
 from statistics import median_low
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from bridge.derived.ranking import Ranking
@@ -228,6 +228,14 @@ def test_a_ranking_finds_the_middle_as_values_come_and_go(pairs):
             ranking.add(pairs[end - 5][0], -pairs[end - 5][1])
         spread = [one for one, times in pairs[max(end - 4, 0) : end] for _ in range(times)]
         assert ranking.middle(99) == median_low(spread or [99])
+
+
+@given(st.sampled_from([3600, 86400]), st.lists(st.integers(0, 1000), min_size=2, max_size=80))
+@example(3600, [1000, 5, 6, 5, 6])
+def test_a_long_median_is_exact_while_it_is_young(span, values):
+    median = Median(span)
+    for count, value in enumerate(values):
+        assert median.take(value, False, count / 8) == median_low(values[:count] or [value])
 
 
 def test_a_fast_input_fills_no_memory_and_a_spike_leaves_nothing_behind():
