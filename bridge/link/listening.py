@@ -70,6 +70,11 @@ class Listening(Pairing):
         return self._window_ends
 
     @property
+    def longest_backoff(self) -> float:
+        """The pause after the answer to a repeat is as long as the repeat was late."""
+        return _RETRY_FOR if self._missed_at else math.inf
+
+    @property
     def fit_for_changes(self) -> bool:
         # The poll that has waited for the end of a pause goes first, as its values are old.
         after_that_poll = monotonic() > self._pause_ends + QUIET

@@ -59,6 +59,11 @@ class Pairing:
         return 0
 
     @property
+    def longest_backoff(self) -> float:
+        """How long a device that keeps failing may be left alone before its next try."""
+        return math.inf
+
+    @property
     def fit_for_changes(self) -> bool:
         """Whether the answer to a write or command that is made now can be believed."""
         return True

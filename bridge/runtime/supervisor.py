@@ -334,7 +334,8 @@ class Supervisor:
             self._needs_set_up = True
             if self._misses > 1:
                 self._vitals.go_down(str(self._line.fault or error))
-                self._next_poll += min(_FIRST_RETRY * 2 ** min(self._misses - 2, 9), _LAST_RETRY)
+                backoff = min(_FIRST_RETRY * 2 ** min(self._misses - 2, 9), _LAST_RETRY)
+                self._next_poll += min(backoff, self._channel.pairing.longest_backoff)
         elif not isinstance(error, NoAnswer):
             self._next_poll += _FIRST_RETRY
         else:

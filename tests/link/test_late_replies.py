@@ -383,6 +383,28 @@ def test_one_lost_frame_beside_a_teach_makes_nothing_bad(simulate, line, phase, 
     assert simulate(scenario()) == {Quality.GOOD}
 
 
+@pytest.mark.parametrize("losses", range(1, 9))
+def test_the_last_of_many_lost_frames_delays_a_return_no_more_than_the_first(
+    simulate, line, losses
+):
+    async def scenario():
+        async with line(DISTANCE, timeout="600ms") as (bus, (tank,)):
+            pairing = tank.backend._sensor.channel.pairing
+            bus.power_off()
+            await asyncio.sleep(5)
+            bus.power_on()
+            for _ in range(losses):  # each just after the sensor has shown that it is in step
+                await until(lambda: not pairing.ledger.entries, 20)
+                bus.faults.queue.append(Fault.LOSE)
+                await until(lambda: not bus.faults.queue, 20)
+                lost_at = asyncio.get_running_loop().time()
+                await until(lambda: pairing.ledger.entries, 20)
+            await until(lambda: tank.tags["raw"].sample.quality is Quality.GOOD, 20)
+            return asyncio.get_running_loop().time() - lost_at
+
+    assert simulate(scenario()) < 5
+
+
 def test_a_copy_of_a_measurement_is_not_the_answer_to_a_teach(simulate, line):
     async def scenario():
         async with line(DISTANCE, bus=SlowBus(distance_sensor())) as (bus, (tank,)):
