@@ -165,7 +165,7 @@ def test_changes_pass_by_the_items_and_stay_bounded():
     assert subscription.unsent == 2 + 3 * 2
 
 
-async def test_a_swamped_item_costs_the_poll_no_work_until_it_is_sent():
+async def test_a_swamped_item_costs_the_poll_no_work_until_it_is_sent_often():
     rig = Rig(size=2)
     subscription = rig.pair[0]
     for value in range(10):
@@ -177,8 +177,11 @@ async def test_a_swamped_item_costs_the_poll_no_work_until_it_is_sent():
         struct.pack("<d", value) for value in (8, 9)
     ]
     assert not subscription.inbox.changes
-    rig.compare(ROOMY)
-    rig.reseat()
+    for value in (0.0, 1.0):
+        assert rig.items(0)[0].reads_log
+        rig.set(0, value)
+        rig.compare(ROOMY)
+        rig.reseat()
     for value in (20.0, 21.0):
         rig.set(0, value)
     assert len(subscription.inbox.changes) == 1

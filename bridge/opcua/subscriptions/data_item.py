@@ -8,12 +8,13 @@ Invariants:
 - A disabled item has no queue, feed or sampler. Removing an item disables it, which is what stops
   it from watching its tag.
 - A plain item joins its subscription's inbox at a change that finds its queue empty.
-- One whose queue overflows from there is a follower until it is next sent. So the values that a
-  swamped client will never get cost the polls next to nothing.
+- One whose queue overflows from there is a follower until it is sent often again. So the values
+  that a swamped client will never get cost the polls next to nothing.
 - A follower that has missed changes marks the gap as a full queue does, with the overflow bit.
 """
 
 import math
+from time import monotonic
 
 from asyncua import ua
 
@@ -31,7 +32,7 @@ from bridge.opcua.wire.encoding import BOTH, NULL_VARIANT, OVERFLOW, SEMANTICS_C
 class DataItem(Item):
     __slots__ = (
         *("_attribute", "_feed", "_filter", "_follows", "_gone", "_last", "_sampler", "_seen"),
-        *("_in_inbox", "_plain", "_sources", "_swamped", "span"),
+        *("_in_inbox", "_plain", "_sent_at", "_sources", "_swamped", "span"),
     )
 
     def __init__(
@@ -55,6 +56,8 @@ class DataItem(Item):
         self._plain = False
         self._in_inbox = False
         self._swamped = False
+        self._sent_at = -math.inf
+        """When it was last sent while swamped."""
         self._seen = 0
         """Its feed's count of changes when it last read the log."""
 
@@ -200,7 +203,9 @@ class DataItem(Item):
 
     def refresh(self) -> int:
         if self._swamped:
-            self.subscription.to_reseat[self] = False
+            if monotonic() - self._sent_at < limits.FOLLOWER_LAG:
+                self.subscription.to_reseat[self] = False
+            self._sent_at = monotonic()
         if self.reads_log:
             return self._read_log()
         if self._sampler:
