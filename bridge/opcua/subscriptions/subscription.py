@@ -38,6 +38,8 @@ from bridge.opcua.wire.encoding import array, extension_object, ticks, uint32
 
 _STATUS = ua.ObjectIds.StatusChangeNotification_Encoding_DefaultBinary
 _BYTES_PER_QUEUED = 200
+_RESEATED_AT_ONCE = 100
+"""The first to leave the inbox spills it, which alone may use up a turn."""
 _FRAME_BYTES = 46
 """Of a message with both kinds of notification, without the notifications themselves."""
 
@@ -217,8 +219,9 @@ class Subscription:
     def _reseat(self) -> Iterator[None]:
         try:
             while self.to_reseat:
-                item, swamped = self.to_reseat.popitem()
-                item.reseat(swamped and len(item.queue) >= item.size)
+                for _ in range(min(len(self.to_reseat), _RESEATED_AT_ONCE)):
+                    item, swamped = self.to_reseat.popitem()
+                    item.reseat(swamped and len(item.queue) >= item.size)
                 yield
         finally:
             self._reseating = False
