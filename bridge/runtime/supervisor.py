@@ -75,7 +75,6 @@ class Supervisor:
             self.sensor, self._notices, lambda: (other._identity for other in self._neighbours())
         )
         self._fixed = FixedSettings(self.sensor, plan.settings, plan.profile.streams)
-        self._has_settings = bool(plan.settings)
         self._restarts = Restarts(self.sensor, self._notices)
         self._refresher = Refresher(self.sensor, self._identity, self._restarts)
         self._requests = Requests(self.sensor, self._poll_now)
@@ -280,11 +279,11 @@ class Supervisor:
             self._refresher.retry_refused()
 
     def _differences(self) -> dict[str, Health]:
-        return self._fixed.differences() if self._has_settings else {}
+        return self._fixed.differences() if self.plan.settings else {}
 
     def _must_verify(self) -> bool:
         after_a_gap = self._channel.longest_gap > self._restart_time
-        return self._has_settings or self.sensor.in_doubt or after_a_gap
+        return bool(self.plan.settings) or self.sensor.in_doubt or after_a_gap
 
     async def _verify(self, urgent: bool) -> bool:
         """Whether the poll that has just ended was made with the right settings."""
