@@ -7,13 +7,14 @@ import socket
 import subprocess
 from contextlib import asynccontextmanager
 
+from benchmarks.ports import free_port
+
 PROGRAM = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
 
 
 class Mosquitto:
     def __init__(self, folder, *settings):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.process = None
         self._config = folder / f"mosquitto-{self.port}.conf"
