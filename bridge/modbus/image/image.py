@@ -6,6 +6,7 @@ span, without yielding, so it sees every change and is one snapshot.
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from time import monotonic
 
 from bridge.modbus.image.cells import Cell, ClockCell, make_cell
 from bridge.modbus.image.shown_tags import ShownTags
@@ -16,6 +17,8 @@ from bridge.model.traffic import RegisterRow
 
 _FEW = 32
 """So many changed tags are all encoded at a read, which spares the next reads a search."""
+_CLOCK_GRAIN = 0.001
+"""An age counts milliseconds, so a reply with one can be given again for that long."""
 
 
 class Image:
@@ -32,6 +35,8 @@ class Image:
         self.for_writes: list[Entry] = []
         """The entries that take a write, or report on one."""
         self.changed: set[Tag] = set()
+        self.version = 0
+        """Counts the times that changed tags were encoded."""
         self._starts: list[int] = []
         self._ends: list[int] = []
         self._cells_of: dict[Tag, list[Cell]] = {}
@@ -83,7 +88,9 @@ class Image:
         for tag in due:
             for cell in self._cells_of[tag]:
                 cell.render()
-        self.changed -= due
+        if due:
+            self.changed -= due
+            self.version += 1
 
     def touched(self, span: Span) -> list[Cell]:
         """The cells that lie in a span, wholly or in part."""
@@ -97,7 +104,10 @@ class Image:
 class Window:
     """One read, worked out once: a PLC repeats the same few for years."""
 
-    __slots__ = ("_after", "_before", "_clocked", "_guarded", "_image", "_tags", "_where")
+    __slots__ = (
+        *("_after", "_before", "_clocked", "_guarded", "_image", "_reply", "_reply_until"),
+        *("_tags", "_unread", "_version", "_where"),
+    )
 
     def __init__(self, image: Image, span: Span, head: bytes = b"") -> None:
         end = span.end
@@ -111,6 +121,10 @@ class Window:
         self._tags = {cell.tag for cell in cells}
         self._clocked = [cell for cell in cells if isinstance(cell, ClockCell)]
         self._guarded = [cell for cell in cells if cell.entry.on_bad is OnBad.EXCEPTION]
+        self._reply = b""
+        self._reply_until = 0.0
+        self._version = 0
+        self._unread = 0
 
     def read(self) -> bytes:
         """The head and the data. Raises for a Bad entry that has `on_bad: exception`."""
@@ -123,3 +137,15 @@ class Window:
         for cell in self._clocked:
             cell.render()
         return self._before + image.data[self._where] + self._after
+
+    def read_again(self, now: float) -> bytes:
+        """Like `read`, but the latest reply serves again while nothing in it can have changed."""
+        image = self._image
+        # Within one version, `changed` only grows, and `read` left none of this window's in it.
+        is_same = image.version == self._version and len(image.changed) == self._unread
+        if not is_same or now >= self._reply_until:
+            self._reply = self.read()
+            self._reply_until = now + _CLOCK_GRAIN
+            self._version = image.version
+            self._unread = len(image.changed)
+        return self._reply

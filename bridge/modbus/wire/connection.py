@@ -93,7 +93,7 @@ class Connection(asyncio.Protocol):
         # have expired, as after a stall, the read takes the long way, which sees to that first.
         if self._clear and now < self._expiry.due and (window := self._windows.get(data[2:])):
             try:
-                self._send(data[:2] + window.read())
+                self._send(data[:2] + window.read_again(now))
             except Refusal:
                 pass
             else:
