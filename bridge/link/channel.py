@@ -236,7 +236,7 @@ class Channel:
 
     def _take_heard(self, sent: bytes) -> bytes:
         heard = self.line.input.buffer
-        self.line.input.buffer = b""
+        self.line.input.join_anew()
         self.line.echoes.settle_within(heard)
         return heard.replace(sent, b"", 1) if self.line.echo else heard
 

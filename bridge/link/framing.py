@@ -84,7 +84,7 @@ class Scanner:
     def __init__(self, skipped: Callable[[bytes], None]) -> None:
         self.frame = b""
         """The last frame that was taken, as an answer or as a refusal."""
-        self._buffer = b""
+        self.buffer = b""
         self._skipped = skipped
         self._before = b""
         """The last bytes that were dropped before the buffer. Empty behind a frame."""
@@ -93,41 +93,32 @@ class Scanner:
         self._aligner: Aligner | None = None
         """Once a Stream is read, it sees all input, also what is dropped unread."""
 
-    @property
-    def buffer(self) -> bytes:
-        """Assigning to it drops what it held without a report, and begins anew."""
-        return self._buffer
-
-    @buffer.setter
-    def buffer(self, data: bytes) -> None:
-        self._before = (self._before + self._buffer)[-_LONGEST_END:]
-        self._joined = True
-        self._aligner = None
-        self._buffer = data
-
     def feed(self, data: bytes) -> None:
-        self._buffer += data
+        self.buffer += data
         if self._aligner and len(data) > MAX_BUFFER:
             self._aligner = None  # a flood must not cost more than a full buffer does
         elif self._aligner:
             self._aligner.feed(data)
-        if len(self._buffer) > MAX_BUFFER:
-            self.consume(len(self._buffer) - MAX_BUFFER)
+        if len(self.buffer) > MAX_BUFFER:
+            self.consume(len(self.buffer) - MAX_BUFFER)
 
     def consume(self, noise: int, frame: int = 0) -> None:
         """Remove `noise` unwanted bytes, and a wanted frame behind them."""
-        skipped = self._buffer[:noise]
-        self._buffer = self._buffer[noise + frame :]
+        skipped = self.buffer[:noise]
+        self.buffer = self.buffer[noise + frame :]
         if skipped:
             self._before = (self._before + skipped)[-_LONGEST_END:]
             self._joined = False
             self._skipped(skipped)
 
     def clear(self) -> None:
-        self.consume(len(self._buffer))
+        self.consume(len(self.buffer))
 
     def join_anew(self) -> None:
-        """What comes next may begin anywhere in a frame, as on a port that has just been opened."""
+        """Drop all input without a report. What comes next may begin anywhere in a frame."""
+        self._before = (self._before + self.buffer)[-_LONGEST_END:]
+        self._joined = True
+        self._aligner = None
         self.buffer = b""
 
     def begin_line(self) -> None:
@@ -142,7 +133,7 @@ class Scanner:
 
     def drop_through(self, echo: bytes) -> bool:
         """Remove `echo` and all before it. Says whether it was there."""
-        start = self._buffer.find(echo)
+        start = self.buffer.find(echo)
         if start >= 0:
             self.consume(start, len(echo))
         return start >= 0
@@ -150,15 +141,19 @@ class Scanner:
     def take(self, request: Request[T]) -> tuple[T] | None:
         """The first answer in the buffer, or None if there is none yet."""
         framing = request.framing
-        if isinstance(framing, Lines):
-            return self._take_line(request, framing)
-        if isinstance(framing, Stream):
+        if not isinstance(framing, Framing):
+            if isinstance(framing, Lines):
+                return self._take_line(request, framing)
             return self._take_aligned(request, framing)
-        buffer = self._buffer
+        buffer = self.buffer
         # Nearly always, the input is one whole frame.
         whole = buffer and buffer[0] in framing.starts and framing.size(buffer) == len(buffer)
         if whole and (answer := self._decode(request, 0, buffer)):
             return answer
+        return self._search(request, framing)
+
+    def _search(self, request: Request[T], framing: Framing) -> tuple[T] | None:
+        buffer = self.buffer
         position = 0
         unfinished = len(buffer)
         while match := framing.next_start(buffer, position):
@@ -177,24 +172,24 @@ class Scanner:
     def _take_aligned(self, request: Request[T], stream: Stream) -> tuple[T] | None:
         if self._aligner is None or self._aligner.stream is not stream:
             self._aligner = Aligner(stream)
-            self._aligner.feed(self._buffer)
+            self._aligner.feed(self.buffer)
         aligner = self._aligner
         while aligner.verdicts:
             verdict = aligner.verdicts.popleft()
-            start = verdict.start - (aligner.fed - len(self._buffer))
+            start = verdict.start - (aligner.fed - len(self.buffer))
             if start < 0:
                 continue
-            frame = self._buffer[start : start + verdict.end - verdict.start]
+            frame = self.buffer[start : start + verdict.end - verdict.start]
             if verdict.is_ambiguous:
                 self._accept(start, frame)
                 raise Refused(_AMBIGUOUS)
             if answer := self._decode(request, start, frame):
                 return answer
-        self.consume(max(len(self._buffer) - stream.longest + 1, 0))
+        self.consume(max(len(self.buffer) - stream.longest + 1, 0))
         return None
 
     def _take_line(self, request: Request[T], lines: Lines) -> tuple[T] | None:
-        buffer = self._buffer
+        buffer = self.buffer
         start = self._first_line_start(request, lines.end)
         if start is None:
             self.clear()
@@ -215,7 +210,7 @@ class Scanner:
             return 0
         # The end itself may have been cut in two.
         cut = self._before[max(len(self._before) - len(end) + 1, 0) :]
-        found = (cut + self._buffer).find(end)
+        found = (cut + self.buffer).find(end)
         return None if found < 0 else found + len(end) - len(cut)
 
     def _decode(self, request: Request[T], start: int, frame: bytes) -> tuple[T] | None:
@@ -234,6 +229,6 @@ class Scanner:
         if start:
             self.consume(start, len(frame))
         else:
-            self._buffer = self._buffer[len(frame) :]
+            self.buffer = self.buffer[len(frame) :]
         self._before = b""
         self._joined = False

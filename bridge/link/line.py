@@ -66,7 +66,7 @@ class Line(asyncio.Protocol):
         *("byte_time", "changed", "deadline", "doubted", "echo", "echoes", "fault", "heard"),
         *("input", "loop", "numbered", "on_input", "port", "quiet_until", "read_at"),
         *("received_at", "received_time", "sent_at", "skipped", "skips", "stalls", "telnet"),
-        *("traffic", "turns", "unasked", "waiting"),
+        *("traffic", "turns", "unasked", "up", "waiting"),
     )
 
     loop: asyncio.AbstractEventLoop
@@ -89,6 +89,8 @@ class Line(asyncio.Protocol):
         self.deadline = Deadline()
         self.stalls = Stalls()
         self.askers: set[Asker] = set()
+        self.up = False
+        """The port is open."""
         self.fault: BridgeError | None = None
         """Why the port is not open. None before the first attempt, and while it is open."""
         self.telnet = False
@@ -129,10 +131,6 @@ class Line(asyncio.Protocol):
         self._renewal = Deadline()
         self._silent_since: float | None = None
         self._renewing = False
-
-    @property
-    def up(self) -> bool:
-        return self._transport is not None
 
     @property
     def is_tcp(self) -> bool:
@@ -240,11 +238,12 @@ class Line(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        self.up = True
         self._opened_at = monotonic()
         self.telnet = False
         self.fault = None
         self._silent_since = None
-        self.input.buffer = b""
+        self.input.join_anew()
         self._greeting = b""
         self.changed.emit(self)
 
@@ -299,6 +298,7 @@ class Line(asyncio.Protocol):
     def _go_down(self, reason: str) -> None:
         if self._transport:
             self._transport = None
+            self.up = False
             self._renewal.callback = None
             self.fault = Offline(reason)
             if self.on_input:

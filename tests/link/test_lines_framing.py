@@ -41,7 +41,7 @@ def test_the_rest_of_a_discarded_line_is_no_frame(scanner):
     scanner.clear()
     assert taken(scanner, ASK, b"3.45\r\n6.5\r\n") == [6.5]
     scanner.feed(b"12")
-    scanner.buffer = b""
+    scanner.join_anew()
     assert taken(scanner, ASK, b"3.45\r\n6.5\r\n") == [6.5]
 
 
@@ -52,7 +52,7 @@ def test_the_rest_of_a_line_that_overflowed_is_no_frame(scanner):
 
 def test_a_stream_that_is_joined_begins_with_its_first_whole_line(scanner):
     assert taken(scanner, LISTEN, b"3.45\r\n6.5\r\n") == [6.5]
-    scanner.buffer = b""  # as when the port has been opened again
+    scanner.join_anew()  # as when the port has been opened again
     assert taken(scanner, LISTEN, b"3.45\r\n7.5\r\n") == [7.5]
 
 

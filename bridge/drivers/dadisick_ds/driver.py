@@ -19,18 +19,16 @@ from bridge.drivers.dadisick_ds.protocol import Method
 from bridge.drivers.dadisick_ds.quality import (
     CONDITIONS,
     ERRORS,
-    EXTRAPOLATED,
+    FLAGS,
     MF1_SETTINGS,
     MOTION,
+    POLLED,
     READY,
     Readings,
 )
 from bridge.drivers.dadisick_ds.variables import VARIABLES, Variable
 from bridge.link.channel import Channel
 
-# In the order in which a break raises them, so that one that turns into an error is not missed.
-_FLAGS = (EXTRAPOLATED, assumed.SUMMARY_FLAG, "laser_on_status")
-_POLLED = (*MOTION, *_FLAGS)
 _QUICK = (
     "signal_level",
     "mf1_active_status",
@@ -39,8 +37,9 @@ _QUICK = (
     *MF1_SETTINGS,
 )
 _IDENT = VARIABLES["device_ident"]
-_SLOW = [v for name, v in VARIABLES.items() if name not in (*_POLLED, *_QUICK) and v is not _IDENT]
+_SLOW = [v for name, v in VARIABLES.items() if name not in (*POLLED, *_QUICK) and v is not _IDENT]
 _TAGS = {name: variable.tag for name, variable in VARIABLES.items()}
+_DISTANCE = _TAGS["distance"]
 _FIRMWARE = "firmware_version"
 
 _LONGEST_POLL = 0.75
@@ -96,19 +95,19 @@ class DadisickDs(api.Driver):
     def fences(self) -> Sequence[api.Request[Value]]:
         return _requests(("device_ident", "serial_number", _FIRMWARE))
 
-    @api.reads(*(_TAGS[name] for name in MOTION), ssi_word.TAG, *(_TAGS[name] for name in _FLAGS))
+    @api.reads(*(_TAGS[name] for name in MOTION), ssi_word.TAG, *(_TAGS[name] for name in FLAGS))
     async def measure(self) -> Values:
         poll, verdict = await self._judged_poll()
-        samples = {name: api.at_best(self._known[name], verdict) for name in MOTION}
+        motion = {_TAGS[name]: api.at_best(self._known[name], verdict) for name in MOTION}
         if self._doubts_firmware:
             for name in assumed.MOVED_BY_FIRMWARE:
-                samples[name] = api.at_best(samples[name], Quality.UNCERTAIN)
-        if await self._may_apply_wrong_preset():
-            samples["distance"] = api.at_best(samples["distance"], Quality.UNCERTAIN)
-        values: dict[TagSpec, Value | Quality | Sample] = {_TAGS[n]: poll[n] for n in _FLAGS}
-        for name, sample in samples.items():
-            values[_TAGS[name]] = sample
-        values[ssi_word.TAG] = await self._ssi_word(samples["distance"], poll)
+                motion[_TAGS[name]] = api.at_best(motion[_TAGS[name]], Quality.UNCERTAIN)
+        if "distance_preset" in self.mismatched and await self._may_apply_preset():
+            motion[_DISTANCE] = api.at_best(motion[_DISTANCE], Quality.UNCERTAIN)
+        values: dict[TagSpec, Value | Quality | Sample] = dict(motion)
+        for name in FLAGS:
+            values[_TAGS[name]] = poll[name]
+        values[ssi_word.TAG] = await self._ssi_word(motion[_DISTANCE], poll)
         return values
 
     @api.reads(_IDENT.tag, _MODEL)
@@ -210,7 +209,7 @@ class DadisickDs(api.Driver):
         return poll, flags if was_clear_zero and self._was_clear_zero else Quality.NO_READING
 
     async def _poll(self) -> Readings:
-        poll = await self._get_each(_POLLED)
+        poll = await self._get_each(POLLED)
         if poll["distance"] == 0 or poll[assumed.SUMMARY_FLAG] is not False or self._had_errors:
             errors = await self._get_each(ERRORS)
             self._had_errors = True in errors.values()
@@ -231,9 +230,7 @@ class DadisickDs(api.Driver):
         self._firmware_notice = notice
         self.condition(notice, Health.OFF_SPEC, self._doubts_firmware)
 
-    async def _may_apply_wrong_preset(self) -> bool:
-        if "distance_preset" not in self.mismatched:
-            return False
+    async def _may_apply_preset(self) -> bool:
         await self._update(MF1_SETTINGS)
         return not quality.ignores_preset(self._known)
 
@@ -285,7 +282,8 @@ class DadisickDs(api.Driver):
         readings: dict[str, Value | Quality] = {}
         for name, sample in zip(names, await self.sample_each(_requests(names)), strict=True):
             self._known.note(name, sample)
-            readings[name] = sample.quality if sample.value is None else sample.value
+            value = sample.value
+            readings[name] = sample.quality if value is None else value
             if name in CONDITIONS:
-                self.condition(*CONDITIONS[name], sample.value is True)
+                self.condition(*CONDITIONS[name], value is True)
         return readings

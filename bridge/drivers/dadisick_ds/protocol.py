@@ -40,6 +40,7 @@ _NUMBERS = {
     DataType.UINT32: struct.Struct(">I"),
     DataType.FLOAT32: struct.Struct(">f"),
 }
+_TRUTHS = {b"\x00": False, b"\x01": True}
 _ERRORS: dict[int, tuple[type[Refused], str]] = {
     0x01: (Refused, "access to this method is denied"),
     0x02: (NotSupported, "this firmware has no such method"),
@@ -139,10 +140,10 @@ def number(type_: DataType) -> Parser:
 
 
 def _truth(data: bytes) -> bool:
-    (byte,) = _NUMBERS[DataType.BOOL].unpack(data)
-    if byte > 1:
+    if data not in _TRUTHS:
+        (byte,) = _NUMBERS[DataType.BOOL].unpack(data)
         raise Refused(f"the sensor gives {byte} for a flag")
-    return bool(byte)
+    return _TRUTHS[data]
 
 
 def flex_string(data: bytes) -> str:

@@ -1,9 +1,11 @@
 """How far one poll's distance can be trusted, given the flags that were read after it."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import TypeAlias
 
 from bridge.drivers.api import Health, Quality, Value
+from bridge.drivers.dadisick_ds import assumed
 from bridge.drivers.dadisick_ds.known import Known
 from bridge.drivers.dadisick_ds.variables import PRESET_INPUT
 
@@ -17,6 +19,12 @@ ERRORS = FAULTS + BEAM_ERRORS
 EXTRAPOLATED = "plausibility_prefail_warning"
 READY = "ready_status"
 MF1_SETTINGS = ("global_function_mf", "function_mf1")
+# In the order in which a break raises them, so that one that turns into an error is not missed.
+FLAGS = (EXTRAPOLATED, assumed.SUMMARY_FLAG, "laser_on_status")
+POLLED = (*MOTION, *FLAGS)
+"""What every poll reads. One that has found trouble reads the ERRORS too."""
+_flags_of = itemgetter(*FLAGS)
+_ALL_CLEAR = (False, False, True)
 
 CONDITIONS = {
     "laser_error": ("the laser has failed", Health.FAILURE),
@@ -35,6 +43,8 @@ CONDITIONS = {
 
 def by_flags(poll: Readings) -> Quality:
     """A flag that this firmware lacks counts as clear; one that it refuses leaves doubt."""
+    if len(poll) == len(POLLED) and _flags_of(poll) == _ALL_CLEAR:
+        return Quality.GOOD
     raised = {name for name, value in poll.items() if value is True}
     if not raised.isdisjoint(FAULTS):
         return Quality.DEVICE_FAULT
