@@ -30,7 +30,7 @@ PASSWORD = "a long smoke test"
 CLIENT_URI = "urn:sensor-bridge:smoke"
 SECURE = """
 opcua:
-  listen: 127.0.0.1:{port}
+  listen: 127.0.0.1:0
   security: [sign_and_encrypt]
   anonymous: none
   users:
@@ -138,14 +138,13 @@ def modbus(master: socket.socket, function: int, address: int, word: int) -> byt
 
 
 def a_serial_sensor_is_read_over_encrypted_opc_ua() -> None:
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
     password_hash = run("password", stdin=f"{PASSWORD}\n").strip()
-    Path("secure.yaml").write_text(SECURE.format(port=port, password_hash=password_hash))
+    Path("secure.yaml").write_text(SECURE.format(password_hash=password_hash))
     asyncio.run(make_client_certificate())
     with started("simulate", "rs485_distance", "--link", "tank", ready="is running"):
         assert "raw" in run("tags", "secure.yaml")
-        with started("run", "secure.yaml", ready="tank is connected"):
+        with started("run", "secure.yaml", ready="tank is connected") as said:
+            port = int(find(r"opc\.tcp://127\.0\.0\.1:(\d+)", said))
             run("cert", "trust", "secure.yaml", "client.der")
             assert asyncio.run(read_encrypted(port, "tank.raw")) > 0
 
