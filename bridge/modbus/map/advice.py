@@ -39,10 +39,11 @@ def numbering_advice(address: int, table: Table | None) -> str | None:
             continue
         for first, count in ((digit * 10_000 + 1, 9999), (digit * 100_000 + 1, ADDRESSES)):
             if first <= address < first + count:
+                remedy = f"`reference: {address}`" if table else address - first
                 return (
                     f"{address} looks like a PLC reference. A map takes the address on the wire, "
                     f"counted from 0: reference {address} is address {address - first} of the "
-                    f"{other}. If that is meant, write `reference: {address}`"
+                    f"{other}. If that is meant, write {remedy}"
                 )
     return None
 

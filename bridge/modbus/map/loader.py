@@ -28,6 +28,8 @@ from bridge.model.text import parse_number
 
 UNITS = range(1, 255)
 STANDARD_SIZE = 1000
+_ROUND_OFFSET = 10
+"""References count from 1, so a device's offset such as 30500 is hardly meant as one."""
 MAX_ENTRIES = 1_000_000
 
 _ParsedLine: TypeAlias = tuple[Table, EntrySection, Node]
@@ -160,7 +162,7 @@ class _Loader:
             if not isinstance(offset, int) or offset < 0:
                 child.error("expected the address at which its standard map begins, such as 0")
                 continue
-            if offset % STANDARD_SIZE:
+            if offset % _ROUND_OFFSET:
                 _advise(child, advice.numbering_advice(offset, None))
             self._lay_device(child, unit, str(name), offset)
 
