@@ -6,7 +6,6 @@ span, without yielding, so it sees every change and is one snapshot.
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from time import monotonic
 
 from bridge.modbus.image.cells import Cell, ClockCell, make_cell
 from bridge.modbus.image.shown_tags import ShownTags
@@ -18,7 +17,7 @@ from bridge.model.traffic import RegisterRow
 _FEW = 32
 """So many changed tags are all encoded at a read, which spares the next reads a search."""
 _CLOCK_GRAIN = 0.001
-"""An age counts milliseconds, so a reply with one can be given again for that long."""
+"""Ages and heartbeats change with no tag, so a reply is given again for this long at most."""
 
 
 class Image:
@@ -139,7 +138,7 @@ class Window:
         return self._before + image.data[self._where] + self._after
 
     def read_again(self, now: float) -> bytes:
-        """Like `read`, but the latest reply serves again while nothing in it can have changed."""
+        """Like `read`, but the latest reply serves again for a moment, unless a tag has changed."""
         image = self._image
         # Within one version, `changed` only grows, and `read` left none of this window's in it.
         is_same = image.version == self._version and len(image.changed) == self._unread

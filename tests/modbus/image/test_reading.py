@@ -1,6 +1,7 @@
 """What a master reads."""
 
 import asyncio
+import random
 
 import pytest
 
@@ -68,6 +69,34 @@ async def test_reads_of_different_blocks_each_get_their_changes_when_many_wait(m
             assert await bench.plc.read(0, 2) == words_of("f", value)
             assert await bench.plc.read(10, 2) == words_of("f", value)
             assert await bench.plc.read(2, 1) == [value]
+
+
+@pytest.mark.parametrize("few", [0, 32])
+async def test_a_reply_is_not_given_again_after_a_change_whoever_reads_that_first(few, monkeypatch):
+    monkeypatch.setattr("bridge.modbus.image.image._FEW", few)
+    monkeypatch.setattr("bridge.modbus.image.image._CLOCK_GRAIN", 3600)
+    entries = {"address": 0, "tag": "g.distance"}, {"address": 2, "tag": "g.mode"}
+    shown = {(0, 2): slice(0, 2), (2, 1): slice(2, 3), (0, 3): slice(0, 3)}
+    held = {"distance": 0, "mode": 0}
+    chance = random.Random(1)
+    async with serving(holding(*entries)) as bench:
+        for name, value in held.items():
+            bench.g.publish(name, value)
+        for _ in range(300):
+            if name := chance.choice([*held, None]):
+                held[name] = chance.randrange(3)
+                bench.g.publish(name, held[name])
+            read = chance.choice(list(shown))
+            assert await bench.plc.read(*read) == words_of("fH", *held.values())[shown[read]]
+
+
+async def test_a_repeated_read_sees_the_age_grow():
+    async with serving(holding({"address": 0, "age": "g.distance"})) as bench:
+        ages = []
+        for _ in range(5):
+            ages += await bench.plc.read(0)
+            await asyncio.sleep(0.005)
+        assert ages == sorted(set(ages))
 
 
 async def test_health_is_one_when_normal():
