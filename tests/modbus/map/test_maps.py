@@ -131,7 +131,7 @@ def test_two_standard_maps_that_collide_make_one_error(standard):
 
 
 @pytest.mark.parametrize(("offset", "advice"), [(40101, "write 100"), (30500, ""), (40000, "")])
-def test_an_offset_is_taken_for_a_reference_only_if_it_is_not_round(offset, advice):
+def test_an_offset_is_taken_for_a_reference_only_if_it_is_not_round(standard, offset, advice):
     text = f"map: {{units: {{1: {{devices: {{a: {offset}}}}}}}}}"
     found = [problem.message for problem in check(text, standard("a"))[1].problems]
     said = [message.rpartition(", ")[2] for message in found if "PLC reference" in message]
