@@ -1,16 +1,13 @@
 """The loop that keeps one device connected, set up and polled.
 
 Invariants:
-- A poll is published only if the sensor is the known one, and held its `settings` when it measured.
-  After a time-out, a refused poll, or a gap long enough for a restart, both are read between poll
-  and publishing.
+- A poll is published only with the consent of `trust`.
 - A poll that is older than `stale_after` when it ends is not published.
 - No failure is followed by another attempt without a wait.
 """
 
 import asyncio
 import logging
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from time import monotonic
@@ -29,15 +26,12 @@ from bridge.model.spec import Kind
 from bridge.model.status import Health, Link
 from bridge.model.store import TagStore
 from bridge.model.tag import Tag
-from bridge.runtime.fixed import FixedSettings
-from bridge.runtime.identity import KnownIdentity
 from bridge.runtime.notices import Notices
 from bridge.runtime.plan import DevicePlan
 from bridge.runtime.reader import Samples
-from bridge.runtime.refresh import Refresher
 from bridge.runtime.requests import Requests
-from bridge.runtime.restarts import Restarts
 from bridge.runtime.sensor import Sensor
+from bridge.runtime.trust import Trust
 from bridge.runtime.vitals import Vitals
 
 log = logging.getLogger(__name__)
@@ -47,9 +41,7 @@ _LAST_RETRY = 2.0
 # After a failure the polls come first, so that a refresh that fails too makes nothing Bad.
 _REFRESH_HOLD = 1.0
 _REPEAT_MARGIN = 0.03
-_TIME_TO_SWAP = 2.0
 _TIMER_GRAIN = 0.001
-_OVERHEARD_BYTES = 256
 
 
 class Supervisor:
@@ -71,21 +63,18 @@ class Supervisor:
         self._channel.pairing.discredited.watch(self._discredit)
         self._notices = Notices(plan.name, store)
         self._vitals = Vitals(self.sensor, plan.stale_after, store, self._notices)
-        self._identity = KnownIdentity(
-            self.sensor, self._notices, lambda: (other._identity for other in self._neighbours())
+        self._trust: Trust = Trust(
+            plan,
+            self.sensor,
+            self._notices,
+            lambda: (other._trust.identity for other in self._neighbours()),
         )
-        self._fixed = FixedSettings(self.sensor, plan.settings, plan.profile.streams)
-        self._restarts = Restarts(self.sensor, self._notices)
-        self._refresher = Refresher(self.sensor, self._identity, self._restarts)
+        self._refresher = self._trust.refresher
         self._requests = Requests(self.sensor, self._poll_now)
-        self._restart_time = min(plan.profile.restart_time, _TIME_TO_SWAP)
         self._polls_identify = any(Kind.IDENTITY in reader.kinds for reader in self.sensor.polled)
-        self._needs_set_up = True
-        self._needs_settings = True
         self._misses = 0
         self._next_poll = 0.0
         self._refresh_from = 0.0
-        self._overheard = b""
         self._alarm: asyncio.Future[None] | None = None
 
     async def run(self) -> None:
@@ -118,7 +107,7 @@ class Supervisor:
         self.sensor.driver.neighbours = dict
         self._channel.pairing.discredited.unwatch(self._discredit)
         self._refresher.close()
-        del self._identity, self._refresher, self._requests
+        del self._trust, self._refresher, self._requests
 
     def can_follow(self, plan: DevicePlan) -> bool:
         """Whether a new plan differs only in what a neighbour or `set_address` can change."""
@@ -194,31 +183,32 @@ class Supervisor:
 
     async def _attempt(self, urgent: bool) -> None:
         """One poll, and whatever must come before its values can be trusted."""
-        if self._must_set_up():
-            await self._set_up(urgent)
-        if self._needs_settings:
-            await self._apply_settings(urgent)
-        differences = self._differences()
+        trust = self._trust
+        if trust.must_set_up():
+            await trust.set_up(urgent)
+        if trust.needs_settings:
+            await trust.apply_settings(urgent)
+        differences = trust.differences()
         requests = self._channel.counts["requests"]
         planned = self._next_poll
         began = monotonic()
         samples, at = await self._poll(urgent)
         too_old = monotonic() - at > self.plan.stale_after
         if self._channel.was_unready:
-            self._doubt_after_refusals(samples)
-        is_verified = not self._must_verify() or await self._verify(urgent)
-        if not is_verified or self._must_set_up() or not self._line.up:
+            trust.doubt_after_refusals(samples)
+        is_verified = not trust.must_verify() or await trust.verify(urgent)
+        if not is_verified or trust.must_set_up() or not self._line.up:
             return
         if too_old:
             self._line.input.clear()  # the rest of a stream's backlog is no newer
             raise NoAnswer("the values of a poll are older than stale_after when it ends")
-        if monotonic() - at > self.plan.stale_after or differences != self._differences():
+        if monotonic() - at > self.plan.stale_after or differences != trust.differences():
             return
         pause = self._channel.pairing.quiet_until - at
         if pause > 0 and pause + self.plan.poll_cost > self.plan.stale_after:
             return  # it would expire in the pause that follows, and be Good only for a moment
         self._misses = 0
-        self._vitals.measured(samples, at, self._fixed.refused, differences)
+        self._vitals.measured(samples, at, trust.fixed.refused, differences)
         if self._next_poll != planned and self._next_poll > at:
             return  # a write came between its requests, and the poll after that is still due
         self._plan_next_poll(began, self._channel.counts["requests"] - requests)
@@ -234,31 +224,6 @@ class Supervisor:
             # On a shared line, the neighbours' exchanges took part of that time.
             self._budget.poll_is_behind(now - began, asked * (1 + len(self.plan.neighbours)))
 
-    def _must_set_up(self) -> bool:
-        return self._needs_set_up or self.sensor.driver.has_restarted
-
-    async def _set_up(self, urgent: bool) -> None:
-        self._needs_set_up = True
-        if self._device.connected:
-            self._refresher.forget()
-        await self.sensor.connect(urgent)
-        self._needs_set_up = False
-        self.sensor.driver.has_restarted = False
-        self._needs_settings = True
-        self.sensor.in_doubt = True
-        self._overheard = b""
-        self._device.connection += 1
-        self._refresher.start_over()
-        self._fixed.refused.clear()
-
-    async def _apply_settings(self, urgent: bool) -> None:
-        if self.plan.settings and self._identity.serial_number is not None:
-            await self._identity.verify(urgent)  # a neighbour's sensor must not get these settings
-        await self._fixed.read(urgent)
-        if self._fixed.drifted():
-            await self._fixed.write(urgent)
-        self._needs_settings = False
-
     async def _poll(self, urgent: bool) -> tuple[Samples, float]:
         samples: Samples = []
         first_reply_at = None
@@ -268,47 +233,12 @@ class Supervisor:
         if first_reply_at is None:
             raise NoAnswer(self.sensor.polled[0].refusal or "the driver asked nothing")
         if self._polls_identify:
-            self._identity.check(samples)
+            self._trust.identity.check(samples)
         return samples, first_reply_at
-
-    def _doubt_after_refusals(self, samples: Samples) -> None:
-        """They count as a gap. While nothing can be published, the checks would be refused too."""
-        if any(sample.quality.usable for _, sample in samples):
-            self._channel.was_unready = False
-            self._channel.longest_gap = math.inf
-            self._refresher.retry_refused()
-
-    def _differences(self) -> dict[str, Health]:
-        return self._fixed.differences() if self.plan.settings else {}
-
-    def _must_verify(self) -> bool:
-        after_a_gap = self._channel.longest_gap > self._restart_time
-        return bool(self.plan.settings) or self.sensor.in_doubt or after_a_gap
-
-    async def _verify(self, urgent: bool) -> bool:
-        """Whether the poll that has just ended was made with the right settings."""
-        gap = self._channel.longest_gap
-        if self.sensor.in_doubt or gap > _TIME_TO_SWAP:
-            await self._identity.verify(urgent)
-        if self.sensor.in_doubt or gap > self._restart_time:
-            await self._fixed.read(urgent)
-            self._needs_set_up |= self._fixed.drifted()  # it has restarted, and lost others too
-        if gap > self._restart_time:
-            await self._restarts.look_after_a_gap(urgent)
-        self.sensor.in_doubt = False
-        self._channel.longest_gap = 0
-        retry = self._fixed.worth_a_retry()
-        if self._must_set_up() or not (retry or self._fixed.drifted()):
-            return True
-        await self._fixed.read(urgent)
-        if not (retry or self._fixed.drifted()):
-            return True
-        await self._fixed.write(urgent, retry)
-        return False
 
     def _may_refresh(self) -> bool:
         now = monotonic()
-        if self._refresher.due > now or self._misses or self._must_set_up():
+        if self._refresher.due > now or self._misses or self._trust.must_set_up():
             return False
         held_until = max(self._refresh_from, self._channel.pairing.quiet_until)
         return now >= held_until and self._device.connected
@@ -330,7 +260,7 @@ class Supervisor:
         if isinstance(error, Miswired):
             self._vitals.go_down(str(error))
         if not self._device.connected:
-            self._needs_set_up = True
+            self._trust.lose()
             if self._misses > 1:
                 self._vitals.go_down(str(self._line.fault or error))
                 backoff = min(_FIRST_RETRY * 2 ** min(self._misses - 2, 9), _LAST_RETRY)
@@ -352,12 +282,12 @@ class Supervisor:
         self._poll_now()
 
     def _discredit(self, reason: str) -> None:
-        self._needs_set_up = True
+        self._trust.lose()
         self._vitals.go_down(reason)
 
     def _line_changed(self, line: Line) -> None:
         if line.fault:
-            self._needs_set_up = True
+            self._trust.lose()
             self._vitals.go_down(str(line.fault))
         else:
             self._channel.pairing.opened()
@@ -368,10 +298,8 @@ class Supervisor:
             self._poll_now()
 
     def _overhear(self, data: bytes) -> None:
-        self._overheard = (self._overheard + data)[-_OVERHEARD_BYTES - len(data) :]
-        if self.sensor.signals_restart(self._overheard):
-            self._overheard = b""
-            self._needs_set_up = True
+        if self._trust.shows_a_restart(data):
+            self._trust.lose()
             self._poll_now()
 
     def _poll_now(self) -> None:
