@@ -72,7 +72,7 @@ class Bridge:
             # Servers first: if one cannot listen, no sensor has been touched.
             await self._start_servers(running)
             running.push_async_callback(self.plant.stop)
-            await self.plant.make_ready(self.config.devices)
+            self.plant.put_in_store(await self.plant.prepare(self.config.devices))
             running.callback(self._derived.stop)
             self._derived.apply(self.config.derived)
             await self.plant.start(self.config.devices)

@@ -65,18 +65,11 @@ class Plant:
 
     async def apply(self, plans: Mapping[str, DevicePlan]) -> None:
         """Run exactly these devices. Those whose plan is unchanged are not disturbed."""
-        await self.make_ready(plans)
+        self.put_in_store(await self.prepare(plans))
         await self.start(plans)
 
-    async def make_ready(self, plans: Mapping[str, DevicePlan]) -> None:
-        """The first half of `apply`: stop what must stop, and give the store these devices.
-
-        The store changes in the last step, so the caller can follow it before anything else runs.
-        """
-        self.put_in_store(await self.prepare(plans))
-
     async def prepare(self, plans: Mapping[str, DevicePlan]) -> dict[str, Device]:
-        """All of `make_ready` but the last step. Returns the devices that the store must get."""
+        """Stop what must stop. Returns the devices that the store must get."""
         self.running = True
         self.store.stalls.start()
         await self._keep_only(plans)
@@ -95,11 +88,12 @@ class Plant:
         return devices | new
 
     def put_in_store(self, devices: Mapping[str, Device]) -> None:
+        """It does not yield, so the caller can follow the store before anything else runs."""
         self.store.devices.clear()
         self.store.devices.update(devices)
 
     async def start(self, plans: Mapping[str, DevicePlan]) -> None:
-        """The second half of `apply`: start those that do not run."""
+        """Start those that do not run."""
         waiting = [plan for name, plan in plans.items() if name not in self.supervisors]
         async for plan in _few_at_a_time(waiting, _STAGGER):
             supervisor = Supervisor(plan, self.store, self._line(plan.line), self.supervisors)
