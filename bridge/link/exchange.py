@@ -77,6 +77,7 @@ class Exchange(Generic[T]):
     def end(self) -> None:
         self._line.on_input = None
         self._line.deadline.callback = None
+        del self._done  # its error's traceback leads back here, and would make a cycle
 
     def _send(self, request: Request[T]) -> None:
         line = self._line
@@ -89,17 +90,18 @@ class Exchange(Generic[T]):
 
     def _look(self) -> None:
         line = self._line
-        if self._done.done():
+        done = self._done  # `_take` may resume the asker, who then calls `end`
+        if done.done():
             return
         if not line.up:
-            self._done.set_exception(line.lost())
+            done.set_exception(line.lost())
         # Nothing counts as a reply before the echo, since some echoes are valid replies.
         elif not self._echo or self._pass_echo():
             try:
                 self._take()
             except Exception as error:  # a lost port, or a fault in a driver: the asker hears of it
-                if not self._done.done():
-                    self._done.set_exception(error)
+                if not done.done():
+                    done.set_exception(error)
 
     def _pass_echo(self) -> bool:
         if not self._line.input.drop_through(self._echo):
