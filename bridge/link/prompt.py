@@ -14,7 +14,10 @@ class PromptFuture(asyncio.Future[None]):
     value takes about 270 µs to its register with this, and 290 µs without; the rounds overlap.
     """
 
-    _waiter: tuple[Callable[[Any], object], Context] | None = None
+    __slots__ = ("_waiter",)
+
+    _waiter: tuple[Callable[[Any], object], Context] | None
+    """Unset until it is awaited, since an `__init__` would cost every exchange a call."""
 
     def add_done_callback(
         self, callback: Callable[[Any], object], /, *, context: Context | None = None
@@ -24,7 +27,7 @@ class PromptFuture(asyncio.Future[None]):
 
     def finish(self) -> None:
         """Run the task that awaits this, up to its next wait. Inside a task it has to queue."""
-        waiter = self._waiter
+        waiter = getattr(self, "_waiter", None)
         self._waiter = None
         if waiter is None or asyncio.current_task(self.get_loop()):
             self.set_result(None)
