@@ -66,6 +66,9 @@ def _read_tls(config: MqttSection) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=config.ca)
     except OSError as error:
         raise StartError(f"mqtt.ca: cannot use {config.ca}: {_why(error)}") from None
+    # Python 3.13 would refuse certificates that lack extensions which home-made CAs often leave
+    # out. The chain, the dates and the name are checked all the same.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     context.sslsocket_class = _TidySocket
     if config.certificate and config.key:
         try:
