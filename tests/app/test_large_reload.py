@@ -11,6 +11,7 @@ from bridge.app.config import load_config
 from bridge.app.differences import differences
 from bridge.drivers.rs485_distance.sim import DistanceSimulator
 from bridge.model.sample import Quality
+from bridge.opcua.values import node_id
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import TcpHost
 from tests.modbus.kit import Master
@@ -81,6 +82,26 @@ async def test_what_a_reload_replaces_is_freed_without_a_collection(tmp_path):
                 await until(lambda: not replaced)
             finally:
                 gc.enable()
+
+
+async def test_so_is_a_removed_device_whose_nodes_a_client_has_named(tmp_path):
+    def keep(*names):
+        devices = {n: {"driver": "rs485_distance", "port": str(tmp_path / n)} for n in names}
+        opcua = {"listen": "127.0.0.1:0", "security": ["none"]}
+        path.write_text(yaml.safe_dump({"devices": devices, "opcua": opcua}))
+
+    path = tmp_path / "bridge.yaml"
+    keep("first", "old")
+    async with Bridge(path) as bridge:
+        assert bridge.servers["opcua"].space.get(node_id("old.raw"))
+        removed = weakref.WeakSet([bridge.store.devices["old"]])
+        keep("first")
+        gc.disable()
+        try:
+            assert await bridge.reload()
+            await until(lambda: not removed)
+        finally:
+            gc.enable()
 
 
 def test_an_entry_that_only_becomes_read_only_is_a_change(tmp_path):

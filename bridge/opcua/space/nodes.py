@@ -271,3 +271,5 @@ class Space:
             node.rest = None
         for neighbour in {target for node in nodes for _, _, target in node.references} - nodes:
             neighbour.references = [r for r in neighbour.references if r.target not in nodes]
+        for node in nodes:
+            node.references = []  # they lead both ways, so only a full collection would free them
