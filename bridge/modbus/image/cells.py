@@ -1,7 +1,7 @@
 """An entry bound to its tag, and to its bytes in an image."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from sys import intern
 from time import monotonic
 
@@ -91,13 +91,26 @@ class ClockCell(Cell):
 
     __slots__ = ()
 
+    def render(self) -> None:
+        self.render_at(monotonic())
+
+    def render_at(self, now: float) -> None:
+        raise NotImplementedError
+
+
+def render_together(cells: Iterable[ClockCell]) -> None:
+    """For one moment, even if the bridge is held up between two of them."""
+    now = monotonic()
+    for cell in cells:
+        cell.render_at(now)
+
 
 class _AgeCell(ClockCell):
     __slots__ = ()
 
-    def render(self) -> None:
+    def render_at(self, now: float) -> None:
         since = self.tag.usable_at
-        age = MAX_AGE if since is None else int((monotonic() - since) * 1000)
+        age = MAX_AGE if since is None else int((now - since) * 1000)
         if age != self._rendered:
             self._rendered = age
             self._put(self.entry.codec.encode(min(age, MAX_AGE)))
@@ -106,8 +119,8 @@ class _AgeCell(ClockCell):
 class _HeartbeatCell(ClockCell):
     __slots__ = ()
 
-    def render(self) -> None:
-        beats = int((monotonic() - self._started) / self.entry.number)
+    def render_at(self, now: float) -> None:
+        beats = int((now - self._started) / self.entry.number)
         if beats != self._rendered:
             self._rendered = beats
             codec = self.entry.codec

@@ -7,7 +7,7 @@ span, without yielding, so it sees every change and is one snapshot.
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
-from bridge.modbus.image.cells import Cell, ClockCell, make_cell
+from bridge.modbus.image.cells import Cell, ClockCell, make_cell, render_together
 from bridge.modbus.image.shown_tags import ShownTags
 from bridge.modbus.map.layout import ADDRESSES, Entry, OnBad, Span, Use
 from bridge.modbus.refusal import Code, Refusal
@@ -133,8 +133,8 @@ class Window:
         image = self._image
         if image.changed:
             image.refresh(self._tags)
-        for cell in self._clocked:
-            cell.render()
+        if self._clocked:
+            render_together(self._clocked)
         return self._before + image.data[self._where] + self._after
 
     def read_again(self, now: float) -> bytes:

@@ -158,6 +158,17 @@ async def test_age_restarts_with_each_sample_and_stops_at_65535(clock):
         assert await bench.plc.read(0) == [500]
 
 
+async def test_the_ages_of_one_read_are_of_one_moment(clock, monkeypatch):
+    def racing():
+        clock.now += 0.005
+        return clock.now
+
+    async with serving(holding(*({"address": n, "age": "g.distance"} for n in range(3)))) as bench:
+        monkeypatch.setattr("bridge.modbus.image.cells.monotonic", racing)
+        first, *others = await bench.plc.read(0, 3)
+        assert others == [first, first]
+
+
 async def test_a_heartbeat_wraps_and_as_a_bit_toggles(clock):
     beats = {"address": 0, "heartbeat": "1s"}, {"address": 1, "bit": 3, "heartbeat": "1s"}
     async with serving(holding(*beats)) as bench:
