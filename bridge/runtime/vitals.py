@@ -172,6 +172,7 @@ class Vitals:
         elif self._stalls.arrival(now) < now and not channel.misses:
             # The sensor has had no chance to answer, so only its values are too old.
             self._expire("the bridge itself stood still for longer than stale_after")
+            self._expire_diagnostics()
             self._check_at(now + self.stale_after)
         elif now < alive_until and alive_at > self.expires_at:
             self._expire(self._why_no_measurement())
@@ -198,6 +199,14 @@ class Vitals:
     def _expire(self, reason: str) -> None:
         self._expire_values()
         self._set_status(Link.UP, Health.FAILURE, reason)
+
+    def _expire_diagnostics(self) -> None:
+        """Settings stay, since a restart during the stall shows only against their old values."""
+        sensor = self._sensor
+        for tag, reader in sensor.reader_of.items():
+            if tag.spec.kind is Kind.DIAGNOSTIC and tag.quality.usable and not reader.polled:
+                sensor.mark((tag,), Quality.NO_COMMUNICATION)
+                sensor.unread[reader] = None
 
     def _expire_values(self) -> None:
         usable = (tag for tag in self._polled if tag.sample.quality.usable)

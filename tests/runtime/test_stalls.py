@@ -47,6 +47,26 @@ def test_a_reply_that_sat_in_the_buffer_is_as_old_as_the_stall(simulate, line, s
     assert (quality, timeouts) == (Quality.GOOD, 0)
 
 
+@pytest.mark.parametrize("answers", [True, False])
+def test_diagnostics_expire_in_a_stall_as_measurements_do(simulate, line, answers):
+    async def scenario():
+        async with line("dadisick_ds", settle=5) as (bus, (crane,)):
+            tags = [crane.tags[name] for name in ("distance", "signal_level", "level_error")]
+            seen = [[] for _ in tags]
+            for tag, qualities in zip(tags, seen, strict=True):
+                assert tag.quality is Quality.GOOD
+                tag.changed.watch(lambda tag, into=qualities: into.append(tag.quality))
+            if not answers:
+                bus.power_off()
+            stand_still(20)
+            await asyncio.sleep(0.01)
+            assert [qualities[:1] for qualities in seen] == [[Quality.NO_COMMUNICATION]] * 3
+            await asyncio.sleep(1)
+            assert [tag.quality.usable for tag in tags] == [answers] * 3
+
+    simulate(scenario())
+
+
 async def test_a_backlog_keeps_its_age_when_new_input_comes_behind_it():
     line = Line("COM1")
     stall_began = monotonic() - 4
