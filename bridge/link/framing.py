@@ -121,6 +121,11 @@ class Scanner:
         self._aligner = None
         self.buffer = b""
 
+    def stops_in_text(self) -> bool:
+        """Whether the input behind the last frame ends like a line that goes on, and no prompt."""
+        last = (self._before + self.buffer).rstrip(b" ")[-1:]
+        return last.isascii() and last.decode().isprintable() and last not in (b"", b">")
+
     def begin_line(self) -> None:
         """Drop all input, and take the next byte for the first of a line of text."""
         self.clear()

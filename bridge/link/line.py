@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Callable
 from time import monotonic, time
 from typing import Protocol, cast
@@ -64,9 +65,9 @@ class Line(asyncio.Protocol):
         *("_backlog", "_closed", "_emptied_at", "_greeting", "_opened_at", "_renewal"),
         *("_renewing", "_silent_since", "_transport", "answered_at", "arrivals", "askers"),
         *("byte_time", "changed", "deadline", "doubted", "echo", "echoes", "fault", "heard"),
-        *("input", "loop", "numbered", "on_input", "port", "quiet_until", "read_at"),
-        *("received_at", "received_time", "sent_at", "skipped", "skips", "stalls", "telnet"),
-        *("traffic", "turns", "unasked", "up", "waiting"),
+        *("input", "longest_silence", "loop", "numbered", "on_input", "port", "quiet_until"),
+        *("read_at", "received_at", "received_time", "sent_at", "skipped", "skips", "stalls"),
+        *("telnet", "traffic", "turns", "unasked", "up", "waiting"),
     )
 
     loop: asyncio.AbstractEventLoop
@@ -118,6 +119,8 @@ class Line(asyncio.Protocol):
         self.received_time = 0.0
         """The same moment by the wall clock."""
         self.quiet_until = 0.0
+        self.longest_silence = math.inf
+        """After a longer one, its stream may go on anywhere in a frame."""
         self.numbered = 0
         """How many of its requests have been given a number."""
         self.on_input: Callable[[], None] | None = None
@@ -158,8 +161,9 @@ class Line(asyncio.Protocol):
             await self.port.close()
 
     def release(self) -> None:
-        """Once `run` has ended. Its scanner refers back to it, and so would keep it in memory."""
+        """Once `run` has ended. Its scanner and its fault refer back to it, and would keep it."""
         self.input = Scanner(lambda skipped: None)
+        self.fault = None
 
     async def _serve_once(self) -> None:
         self._closed.clear()
@@ -260,17 +264,28 @@ class Line(asyncio.Protocol):
             self.arrivals.before_the_next(len(data), self.received_at, self.received_time)
         elif self.arrivals.pieces:
             self.arrivals.pieces.clear()
+        heard_at = self.read_at
         self._stamp(len(data))
         self.traffic.record("rx", data)
         if self.answered_at < self._opened_at:
             self._note_greeting(data)
         if self.heard.watchers:
             self.heard.emit(data)
-        self.input.feed(data)
+        if self.read_at - heard_at > self.longest_silence:
+            self._feed_behind_a_silence(data)
+        else:
+            self.input.feed(data)
         if self.on_input:
             self.on_input()
         else:
             self.waiting.emit(self.input.buffer)
+
+    def _feed_behind_a_silence(self, data: bytes) -> None:
+        """No time-out has to have seen it: the bridge may have stood still, or been busy."""
+        self.input.join_anew()
+        self.input.feed(data)
+        if self.read_at - self.received_at > self.longest_silence:
+            self.input.join_anew()  # the stall had room for such a silence within these bytes
 
     def damage_received(self) -> None:
         """A byte failed its parity check, so no frame may reach across this place."""

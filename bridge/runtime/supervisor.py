@@ -8,6 +8,7 @@ Invariants:
 
 import asyncio
 import logging
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from time import monotonic
@@ -91,6 +92,7 @@ class Supervisor:
                 await self._step()
         finally:
             line.askers.discard(self._channel)
+            line.longest_silence = math.inf  # the line may stay, for another kind of device
             line.changed.unwatch(self._line_changed)
             line.doubted.unwatch(self._line_doubted)
             line.unasked.unwatch(self._overhear)

@@ -4,7 +4,7 @@ Invariants:
 - Bytes that may be the request's own echo are taken for a reply only if the line drops the echo
   (`echo: true`), or if reads on this connection have shown that there is none.
 - A value that is held over from an earlier frame of a stream dates the whole poll.
-- A stream that has been silent for `timeout` is joined anew, as it may go on in mid-frame.
+- A stream that may have been silent for `timeout` is joined anew, as it may go on in mid-frame.
 """
 
 import asyncio
@@ -84,6 +84,7 @@ class MessageReader(DeclaredDriver):
         if self.layout.twins and not self._reply_times:
             self._reply_times = ReplyTimes()
         if self.layout.streamed.messages:
+            self._line.longest_silence = self.timeout
             self._line.input.clear()  # what has piled up since the last attempt may be too old
 
     async def probe(self) -> int:
@@ -176,12 +177,14 @@ class MessageReader(DeclaredDriver):
     def _forget_old_noise(self) -> None:
         """Bytes without a line's end would spoil the next reply, as the head of its line.
 
-        They may be just that while a late reply can still come, or the input goes on.
+        They may be just that while a late reply can still come, or the input goes on. Text that
+        stops in mid-line may go on at any time, until a time-out has shown that it does not.
         """
         line = self._line
         now = monotonic()
         may_be_late = self._channel.pairing.ledger.entries and now < line.sent_at + WINDOW - QUIET
-        is_over = not may_be_late and now > line.read_at + self.timeout
+        may_go_on = not self._channel.misses and line.input.stops_in_text()
+        is_over = not (may_be_late or may_go_on) and now > line.read_at + self.timeout
         if (is_over or self.layout.replies_mark_their_start) and not self.layout.streamed.messages:
             line.input.begin_line()
 

@@ -20,6 +20,7 @@ from tests.drivers.declared.messages.kit import (
     text,
 )
 from tests.rig import SlowBus
+from tests.runtime.test_stalls import stand_still
 
 GONE = Quality.NO_COMMUNICATION
 REPEATS = FLOW.replace('reply: "OK"', 'reply: "LIM {limit}"') + (
@@ -206,6 +207,47 @@ async def test_a_stream_that_goes_on_in_mid_line_gives_no_part_of_a_number():
         sensor.stream = b"123.45\r\n"
         await asyncio.sleep(2)
         assert values(seen) == {123.45}
+
+
+@pytest.mark.parametrize(("awake", "stalled"), [(0.3, 0.3), (None, 0.6)])
+@simulated
+async def test_a_stall_of_the_bridge_hides_no_break_in_a_stream(awake, stalled):
+    sensor = Scripted(stream=b"123.45\r\n", period=0.1)
+    async with on_a_line(BARE, sensor, timeout="500ms", stale_after="2s") as dut:
+        seen = dut.record("x")
+        (line,) = dut.plant.lines.values()
+        sensor.stream = b""
+        await asyncio.sleep(0.05)
+        unread = b"12"
+        if awake:
+            line.data_received(unread)
+            unread = b""
+            await asyncio.sleep(awake)
+        stand_still(stalled)
+        line.data_received(unread + b"123.45\r\n")
+        sensor.stream = b"123.45\r\n"
+        await asyncio.sleep(2)
+        assert values(seen) == {123.45}
+
+
+@pytest.mark.parametrize("poll", ["100ms", "1s", "10s"])
+@pytest.mark.parametrize("rest", [b"3.45\r\n", b""])
+@simulated
+async def test_the_rest_of_a_line_that_nobody_asked_for_is_no_reply(poll, rest):
+    class Cut(Scripted):
+        def receive(self, data, now):
+            self.heard.append(data)
+            cut = {3: b"123.45\r\n12", 4: rest + b"123.45\r\n"}
+            return cut.get(len(self.heard), b"123.45\r\n")
+
+    sensor = Cut()
+    async with on_a_line(text({"x": {}}, "{x}"), sensor, poll=poll, settle=0) as dut:
+        seen = dut.record("x")
+        await asyncio.sleep(60)
+        assert len(sensor.heard) > 4
+        assert values(seen) == {123.45}
+        assert dut.sample("x").quality is Quality.GOOD
+        assert dut.sample("timeouts").value == (0 if rest else 1)
 
 
 @pytest.mark.parametrize(
