@@ -4,9 +4,11 @@ The bridge polls five of the demo's simulated sensors at their default rates, ov
 mappings/cell.yaml. A C client keeps one read in flight on each connection: function 4, registers 0
 to 99 of the DS's standard map, which hold live values, an age and a heartbeat. It checks the head
 and the length of each reply. The peer is a single-threaded C server on libmodbus with constant
-registers. The bridge and its sensors keep running during the peer's turn.
+registers. The bridge and its sensors keep running during the peer's turn. The measuring
+begins once the bridge has had time to read the sensors' settings, which it does without a pause.
 """
 
+import asyncio
 from functools import partial
 
 from benchmarks.bench import Bench, modbus_section
@@ -19,6 +21,7 @@ from bridge.operations.simulation import make_bus
 
 GOAL = Goal(0.95, 1.1, at_least=True)
 _DS_UNIT = 2
+_TIME_TO_SETTLE = 4
 
 
 async def measure(bench: Bench) -> list[Finding]:
@@ -29,6 +32,7 @@ async def measure(bench: Bench) -> list[Finding]:
         devices = {n: DEVICES[n] | {"port": port} for n, port in zip(DEVICES, ports, strict=True)}
         async with bench.bridge(devices, modbus=section) as bridge:
             await bridge.says("is connected", len(devices))
+            await asyncio.sleep(min(4 * bench.seconds, _TIME_TO_SETTLE))
             return [await _compare(bench, bridge, peer, count) for count in (1, 8)]
 
 
