@@ -1,7 +1,6 @@
 """A reload of more devices than start or stop in one step, and what it leaves and tells."""
 
 import asyncio
-import gc
 import weakref
 
 import yaml
@@ -14,6 +13,7 @@ from bridge.model.sample import Quality
 from bridge.opcua.values import node_id
 from bridge.sim.bus import Bus
 from bridge.sim.hosts import TcpHost
+from tests.garbage import no_collections
 from tests.modbus.kit import Master
 from tests.rig import until
 
@@ -76,12 +76,9 @@ async def test_what_a_reload_replaces_is_freed_without_a_collection(tmp_path):
                 ]
             )
             configure(path, host.port, ["new"], "60ms")
-            gc.disable()
-            try:
+            with no_collections():
                 assert await bridge.reload()
                 await until(lambda: not replaced)
-            finally:
-                gc.enable()
 
 
 async def test_so_is_a_removed_device_whose_nodes_a_client_has_named(tmp_path):
@@ -96,12 +93,9 @@ async def test_so_is_a_removed_device_whose_nodes_a_client_has_named(tmp_path):
         assert bridge.servers["opcua"].space.get(node_id("old.raw"))
         removed = weakref.WeakSet([bridge.store.devices["old"]])
         keep("first")
-        gc.disable()
-        try:
+        with no_collections():
             assert await bridge.reload()
             await until(lambda: not removed)
-        finally:
-            gc.enable()
 
 
 def test_an_entry_that_only_becomes_read_only_is_a_change(tmp_path):

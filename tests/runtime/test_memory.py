@@ -5,6 +5,7 @@ import gc
 import pytest
 
 from bridge.link.exchange import Exchange
+from tests.garbage import no_collections
 from tests.rig import rig, until
 
 
@@ -16,11 +17,8 @@ def exchanges():
 async def test_time_outs_leave_no_exchange_behind(family):
     gc.collect()
     before = exchanges()
-    gc.disable()
-    try:
+    with no_collections():
         async with rig(family, timeout="100ms") as r:
             r.bus.power_off()
             await until(lambda: r.sample("timeouts").value >= 3)
             assert exchanges() - before <= 1  # which may be under way
-    finally:
-        gc.enable()
