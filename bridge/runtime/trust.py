@@ -34,7 +34,7 @@ class Trust:
     ) -> None:
         self._sensor = sensor
         self._channel = sensor.channel
-        self._has_settings = bool(plan.settings)
+        self._settings = plan.settings
         self._restart_time = min(plan.profile.restart_time, _TIME_TO_SWAP)
         self.identity = KnownIdentity(sensor, notices, neighbours)
         self.fixed = FixedSettings(sensor, plan.settings, plan.profile.streams)
@@ -67,7 +67,7 @@ class Trust:
         self.fixed.refused.clear()
 
     async def apply_settings(self, urgent: bool) -> None:
-        if self._has_settings and self.identity.serial_number is not None:
+        if self._settings and self.identity.serial_number is not None:
             await self.identity.verify(urgent)  # a neighbour's sensor must not get these settings
         await self.fixed.read(urgent)
         if self.fixed.drifted():
@@ -75,7 +75,7 @@ class Trust:
         self.needs_settings = False
 
     def differences(self) -> dict[str, Health]:
-        return self.fixed.differences() if self._has_settings else {}
+        return self.fixed.differences() if self._settings else {}
 
     def shows_a_restart(self, unasked: bytes) -> bool:
         """Looks at the latest input that answered no request, along with some before it."""
@@ -94,7 +94,7 @@ class Trust:
 
     def must_verify(self) -> bool:
         after_a_gap = self._channel.longest_gap > self._restart_time
-        return self._has_settings or self._sensor.in_doubt or after_a_gap
+        return bool(self._settings) or self._sensor.in_doubt or after_a_gap
 
     async def verify(self, urgent: bool) -> bool:
         """Whether the poll that has just ended was made with the right settings."""
