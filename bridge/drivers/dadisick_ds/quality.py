@@ -44,7 +44,7 @@ CONDITIONS = {
 def by_flags(poll: Readings) -> Quality:
     """A flag that this firmware lacks counts as clear; one that it refuses leaves doubt."""
     if len(poll) == len(POLLED) and _flags_of(poll) == _ALL_CLEAR:
-        return Quality.GOOD
+        return Quality.GOOD  # as nearly always, and the rules below would only find the same
     raised = {name for name, value in poll.items() if value is True}
     if not raised.isdisjoint(FAULTS):
         return Quality.DEVICE_FAULT
